@@ -1,0 +1,199 @@
+//! `neuroatoms._native`: converts, releases the GIL and maps errors. `_native.pyi` describes it.
+
+mod bridge;
+mod convert;
+mod data;
+mod spool;
+
+#[pyo3::pymodule]
+mod _native {
+    use std::ops::ControlFlow;
+    use std::sync::Arc;
+    use std::time::{Duration, Instant};
+
+    use neuroatoms::bindings::{self, cancellable_coder, with_threads};
+    use neuroatoms::ndarray::arr0;
+    use neuroatoms::{Coder, Dictionary};
+    use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
+    use pyo3::prelude::*;
+
+    use crate::bridge::{self, to_python};
+    use crate::convert::{Arrays, Settings};
+    #[pymodule_export]
+    use crate::data::Data;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+    #[pymodule_export]
+    const MAX_ATOMS: usize = bindings::MAX_ATOMS;
+    #[pymodule_export]
+    const MAX_TIMES_ATOM: usize = bindings::MAX_TIMES_ATOM;
+    #[pymodule_export]
+    const MAX_CHANNELS: usize = bindings::MAX_CHANNELS;
+
+    /// Checkpoints may take no more than one part in this many of a fit's time.
+    const CHECKPOINT_SHARE: u32 = 20;
+
+    #[pyfunction]
+    fn working_memory(n_atoms: usize, n_channels: usize, n_times_atom: usize, n_threads: usize) -> f64 {
+        bindings::working_memory(n_atoms, n_channels, n_times_atom, n_threads)
+    }
+
+    #[pyfunction]
+    fn fit<'py>(
+        py: Python<'py>,
+        data: &Data,
+        settings: Settings,
+        progress: Py<PyAny>,
+        save: Option<Py<PyAny>>,
+        resume: Option<&[u8]>,
+    ) -> PyResult<Arrays<'py>> {
+        let (options, progress, save) = (settings.options()?, Arc::new(progress), save.map(Arc::new));
+        let model = data.with_collection(py, options.n_threads, |data, caller| {
+            let mut due = Instant::now();
+            bindings::fit_collection(data, &options, resume, |state| {
+                let began = Instant::now();
+                if let Some(save) = save.clone().filter(|_| began >= due)
+                    && let Some(bytes) = bindings::checkpoint(state)
+                {
+                    _ = caller.call(move |py| save.call1(py, (bytes,)).map(drop));
+                    due = began + (began.elapsed() * CHECKPOINT_SHARE).max(Duration::from_millis(200));
+                }
+                let (progress, arguments) = (progress.clone(), (state.iteration, state.objective));
+                match caller.call(move |py| progress.call1(py, arguments)?.is_truthy(py)) {
+                    Ok(false) => ControlFlow::Continue(()),
+                    _ => ControlFlow::Break(()),
+                }
+            })
+        })?;
+        Arrays::of_model(py, model)
+    }
+
+    #[pyfunction]
+    fn partial_fit<'py>(py: Python<'py>, data: &Data, settings: Settings, model: Arrays, forgetting: f64) -> PyResult<Arrays<'py>> {
+        let (options, model) = (settings.options()?, model.model()?);
+        let model = data.with_collection(py, options.n_threads, |data, _| bindings::partial_fit(&model, data, &options, forgetting))?;
+        Arrays::of_model(py, model)
+    }
+
+    #[pyfunction]
+    fn check_model(model: Arrays) -> PyResult<()> {
+        model.model().map(drop)
+    }
+
+    fn of_activations<'py>(py: Python<'py>, activations: &neuroatoms::Activations) -> PyResult<Arrays<'py>> {
+        let arrays = Arrays::new(py);
+        arrays.put_activations(activations)?;
+        Ok(arrays)
+    }
+
+    fn of_dictionary<'py>(py: Python<'py>, atoms: &Dictionary) -> PyResult<Arrays<'py>> {
+        let arrays = Arrays::new(py);
+        arrays.put_dictionary("", atoms)?;
+        Ok(arrays)
+    }
+
+    #[pyfunction]
+    fn transform<'py>(py: Python<'py>, data: &Data, model: Arrays, n_threads: Option<usize>) -> PyResult<Arrays<'py>> {
+        let model = model.model()?;
+        of_activations(py, &data.with_collection(py, n_threads, |data, _| bindings::transform(&model, data))?)
+    }
+
+    #[pyfunction]
+    fn score(py: Python, data: &Data, model: Arrays, n_threads: Option<usize>) -> PyResult<f64> {
+        let model = model.model()?;
+        data.with_collection(py, n_threads, |data, _| bindings::score(&model, data))
+    }
+
+    #[pyfunction]
+    fn events<'py>(py: Python<'py>, model: Arrays, activations: Arrays) -> PyResult<Arrays<'py>> {
+        let model = model.model()?;
+        let activations = activations.activations(model.atoms().n_atoms())?;
+        let (events, arrays) = (bridge::run(py, |_| model.events(&activations))?, Arrays::new(py));
+        arrays.put_list("trial", events.iter().map(|event| event.trial as i64))?;
+        arrays.put_list("atom", events.iter().map(|event| event.atom as i64))?;
+        arrays.put_list("sample", events.iter().map(|event| event.sample as i64))?;
+        arrays.put_list("amplitude", events.iter().map(|event| event.amplitude))?;
+        Ok(arrays)
+    }
+
+    fn with_coder<T: Send>(
+        py: Python,
+        data: &Data,
+        atoms: &Dictionary,
+        n_threads: Option<usize>,
+        work: impl FnOnce(&Coder) -> neuroatoms::Result<T> + Send,
+    ) -> PyResult<T> {
+        data.with_signals(py, |signals, cancel, _| work(&cancellable_coder(signals, atoms, n_threads, cancel)?))
+    }
+
+    #[pyfunction]
+    fn encode<'py>(
+        py: Python<'py>,
+        data: &Data,
+        atoms: Arrays,
+        lambda: f64,
+        tol: f64,
+        warm_start: Option<Arrays>,
+        n_threads: Option<usize>,
+    ) -> PyResult<Arrays<'py>> {
+        let atoms = atoms.dictionary("")?;
+        let warm_start = warm_start.map(|start| start.activations(atoms.n_atoms())).transpose()?;
+        let encoding = with_coder(py, data, &atoms, n_threads, |coder| coder.encode(lambda, tol, warm_start.as_ref()))?;
+        let arrays = of_activations(py, &encoding.activations)?;
+        arrays.put("gap", arr0(encoding.gap))?;
+        Ok(arrays)
+    }
+
+    #[pyfunction]
+    fn refit<'py>(py: Python<'py>, data: &Data, atoms: Arrays, activations: Arrays, n_threads: Option<usize>) -> PyResult<Arrays<'py>> {
+        let atoms = atoms.dictionary("")?;
+        let activations = activations.activations(atoms.n_atoms())?;
+        of_activations(py, &with_coder(py, data, &atoms, n_threads, |coder| coder.refit(&activations))?)
+    }
+
+    #[pyfunction]
+    fn regress<'py>(py: Python<'py>, data: &Data, atoms: Arrays, activations: Arrays, pad: usize, n_threads: Option<usize>) -> PyResult<Arrays<'py>> {
+        let atoms = atoms.dictionary("")?;
+        let activations = activations.activations(atoms.n_atoms())?;
+        of_dictionary(py, &with_coder(py, data, &atoms, n_threads, |coder| bindings::regress(coder, &activations, pad))?)
+    }
+
+    #[pyfunction]
+    fn lambda_max(py: Python, data: &Data, atoms: Arrays) -> PyResult<Vec<f64>> {
+        with_coder(py, data, &atoms.dictionary("")?, None, |coder| coder.lambda_max())
+    }
+
+    #[pyfunction]
+    fn factor<'py>(py: Python<'py>, atoms: Arrays) -> PyResult<Arrays<'py>> {
+        of_dictionary(py, &atoms.dictionary("")?)
+    }
+
+    #[pyfunction]
+    fn reconstruct<'py>(py: Python<'py>, atoms: Arrays, activations: Arrays) -> PyResult<Vec<Bound<'py, PyArray2<f64>>>> {
+        let atoms = atoms.dictionary("")?;
+        let activations = activations.activations(atoms.n_atoms())?;
+        let trials = py.detach(|| activations.reconstruct(&atoms)).map_err(to_python)?;
+        Ok(trials.into_iter().map(|trial| trial.into_pyarray(py)).collect())
+    }
+
+    #[pyfunction]
+    fn simulate<'py>(py: Python<'py>, atoms: Arrays, n_times: usize, density: f64, noise: f64, seed: u64) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let atoms = atoms.dictionary("")?;
+        let (mut trials, _) = py.detach(|| neuroatoms::simulate(&atoms, &[n_times], density, noise, seed)).map_err(to_python)?;
+        Ok(trials.remove(0).into_pyarray(py))
+    }
+
+    #[pyfunction]
+    fn cluster<'py>(py: Python<'py>, spatial: PyReadonlyArray2<f64>, temporal: PyReadonlyArray2<f64>, threshold: f64) -> PyResult<Arrays<'py>> {
+        let (spatial, temporal) = (spatial.as_array(), temporal.as_array());
+        let clusters = bridge::run(py, |caller| with_threads(None, || bindings::cluster(spatial, temporal, threshold, &|| caller.cancelled())))?;
+        let arrays = Arrays::new(py);
+        arrays.put_list("labels", clusters.labels.iter().map(|&label| label as i64))?;
+        arrays.put_list("similarity", clusters.similarity)?;
+        arrays.put("aligned", clusters.aligned)?;
+        arrays.put("spatial", clusters.spatial)?;
+        arrays.put("temporal", clusters.temporal)?;
+        Ok(arrays)
+    }
+}

@@ -1,0 +1,160 @@
+//! Sparse activations, and the signal that they stand for.
+
+use std::ops::Range;
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use crate::dictionary::{Dictionary, flat_mut};
+use crate::error::{Result, ensure};
+use crate::kernels::{Real, Simd, to_real};
+use crate::limits::{MAX_ATOMS, MAX_TIMES, check_count};
+
+/// One non-zero activation.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Spike {
+    /// The sample at which the atom starts.
+    pub time: u32,
+    /// Index of the atom.
+    pub atom: u32,
+    /// The amplitude, which is positive.
+    pub value: f64,
+}
+
+/// The spikes of one trial, sorted by time and then by atom.
+pub(crate) type Code = Vec<Spike>;
+
+/// Where in `code` the spikes that start in `times` lie.
+pub(crate) fn locate(code: &[Spike], times: &Range<usize>) -> Range<usize> {
+    let before = |time: usize| code.partition_point(|spike| (spike.time as usize) < time);
+    before(times.start)..before(times.end)
+}
+
+/// Applies `change` to every spike, drops those it returns `None` for, and sorts again.
+pub(crate) fn remap(codes: &[Code], change: impl Fn(usize, Spike) -> Option<Spike>) -> Vec<Code> {
+    let remap_trial = |(trial, code): (usize, &Code)| {
+        let mut code: Code = code.iter().filter_map(|&spike| change(trial, spike)).collect();
+        code.sort_by_key(|spike| (spike.time, spike.atom));
+        code
+    };
+    codes.iter().enumerate().map(remap_trial).collect()
+}
+
+/// The codes of `dictionary.select(atoms)`.
+pub(crate) fn select(codes: &[Code], atoms: &[usize]) -> Vec<Code> {
+    remap(codes, |_, spike| {
+        let atom = atoms.iter().position(|&atom| atom == spike.atom as usize)? as u32;
+        Some(Spike { atom, ..spike })
+    })
+}
+
+/// Multiplies each spike by the factor of its atom; a factor of zero drops it.
+pub(crate) fn rescale(codes: &[Code], factor: impl Fn(usize) -> f64) -> Vec<Code> {
+    remap(codes, |_, spike| {
+        let value = spike.value * factor(spike.atom as usize);
+        (value > 0.0).then_some(Spike { value, ..spike })
+    })
+}
+
+/// When and how strongly each atom occurs in each trial.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Activations {
+    pub(crate) n_atoms: usize,
+    pub(crate) positions: Vec<usize>,
+    pub(crate) codes: Vec<Code>,
+}
+
+impl Activations {
+    /// Takes, for each trial, its number of positions (T − L + 1) and its spikes in any order.
+    pub fn new(n_atoms: usize, trials: Vec<(usize, Vec<Spike>)>) -> Result<Self> {
+        check_count("n_atoms", n_atoms, MAX_ATOMS)?;
+        let (positions, mut codes): (Vec<_>, Vec<_>) = trials.into_iter().unzip();
+        for (&n_positions, code) in positions.iter().zip(&mut codes) {
+            check_count("the number of positions in a trial", n_positions, MAX_TIMES)?;
+            for spike in code.iter() {
+                ensure!(
+                    (spike.atom as usize) < n_atoms && (spike.time as usize) < n_positions,
+                    "an activation of atom {} at sample {} lies outside {n_atoms} atoms and {n_positions} positions",
+                    spike.atom,
+                    spike.time
+                );
+                ensure!(
+                    spike.value.is_finite() && spike.value >= 0.0,
+                    "activations must be finite and not negative, got {}",
+                    spike.value
+                );
+            }
+            code.sort_by_key(|spike| (spike.time, spike.atom));
+            code.dedup_by(|later, kept| {
+                let same = (later.time, later.atom) == (kept.time, kept.atom);
+                kept.value += if same { later.value } else { 0.0 };
+                same
+            });
+            code.retain(|spike| spike.value > 0.0);
+        }
+        Ok(Self { n_atoms, positions, codes })
+    }
+
+    pub(crate) fn of(atoms: &Dictionary, lengths: &[usize], codes: Vec<Code>) -> Self {
+        let positions = lengths.iter().map(|length| length + 1 - atoms.n_times_atom()).collect();
+        Self { n_atoms: atoms.n_atoms(), positions, codes }
+    }
+
+    /// For each trial, its number of positions and its spikes sorted by time.
+    pub fn trials(&self) -> impl ExactSizeIterator<Item = (usize, &[Spike])> {
+        self.positions.iter().copied().zip(self.codes.iter().map(Vec::as_slice))
+    }
+
+    /// The `(channels, times)` signal of each trial that these activations stand for.
+    pub fn reconstruct(&self, atoms: &Dictionary) -> Result<Vec<Array2<f64>>> {
+        self.check_atoms(atoms)?;
+        let (synthesis, n_channels) = (Synthesis::new(atoms), atoms.n_channels());
+        let trial = |(n_positions, code): (usize, &[Spike])| {
+            let n_times = n_positions + atoms.n_times_atom() - 1;
+            let mut signal = Array2::zeros((n_channels, n_times));
+            synthesis.add(1.0, code, 0, n_times, flat_mut(&mut signal));
+            signal
+        };
+        Ok(self.trials().map(trial).collect())
+    }
+
+    pub(crate) fn check_atoms(&self, atoms: &Dictionary) -> Result<()> {
+        ensure!(
+            self.n_atoms == atoms.n_atoms(),
+            "the activations are of {} atoms and there are {}; use the atoms that they were found with",
+            self.n_atoms,
+            atoms.n_atoms()
+        );
+        Ok(())
+    }
+}
+
+/// Draws atoms into a signal.
+pub(crate) struct Synthesis<'a, F> {
+    atoms: &'a Dictionary,
+    waves: Vec<F>,
+}
+
+impl<'a, F: Real> Synthesis<'a, F> {
+    pub fn new(atoms: &'a Dictionary) -> Self {
+        Self { atoms, waves: to_real(&atoms.waves) }
+    }
+
+    /// Adds `sign` times the signal of `code` to `block`: all channels, `width` samples from `start`.
+    pub fn add(&self, sign: f64, code: &[Spike], start: isize, width: usize, block: &mut [F]) {
+        let (atoms, simd) = (self.atoms, Simd::default());
+        let length = atoms.n_times_atom();
+        let reach = (start + 1 - length as isize).max(0) as usize..(start + width as isize).max(0) as usize;
+        let spikes = &code[locate(code, &reach)];
+        for (channel, row) in block.chunks_mut(width).enumerate() {
+            let (wave_row, weight_row) = if atoms.is_rank1() { (0, channel) } else { (channel, 0) };
+            for spike in spikes {
+                let atom = spike.atom as usize;
+                let wave = &self.waves[(atom * atoms.n_rows() + wave_row) * length..][..length];
+                let weight = F::of(sign * spike.value * atoms.pattern(atom)[weight_row]);
+                let offset = spike.time as isize - start;
+                simd.axpy(&mut row[offset.max(0) as usize..], weight, &wave[(-offset).max(0) as usize..]);
+            }
+        }
+    }
+}

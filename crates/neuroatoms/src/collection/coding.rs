@@ -1,0 +1,63 @@
+//! The passes that every iteration makes.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Job, Pass};
+use crate::activations::Code;
+use crate::encode::ZStep;
+use crate::error::Result;
+use crate::kernels::Real;
+use crate::update::Statistics;
+
+/// A Z-step from the given codes, and the statistics of its result.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Encode {
+    pub step: ZStep,
+    pub with_statistics: bool,
+}
+
+impl Job for Encode {
+    const NAME: &str = "encode";
+    type Output = (Vec<Code>, Option<Statistics>);
+
+    fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output> {
+        let codes = self.step.solve(&pass.reader, pass.codes.to_vec(), pass.cancel)?;
+        let (n_atoms, length) = (self.step.atoms.n_atoms(), self.step.atoms.n_times_atom());
+        let statistics = self.with_statistics.then(|| Statistics::of(&pass.reader, &codes, n_atoms, length, 0, pass.cancel));
+        Ok((codes, statistics.transpose()?))
+    }
+
+    fn merge(&self, total: &mut Self::Output, later: Self::Output) {
+        total.0.extend(later.0);
+        if let (Some(total), Some(later)) = (&mut total.1, &later.1) {
+            total.accumulate(1.0, later);
+        }
+    }
+}
+
+/// The statistics of the given codes, for atoms lengthened by `pad` samples at each end.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Gather {
+    n_atoms: usize,
+    length: usize,
+    pad: usize,
+}
+
+impl Gather {
+    pub fn new(atoms: &crate::Dictionary, pad: usize) -> Self {
+        Self { n_atoms: atoms.n_atoms(), length: atoms.n_times_atom() + 2 * pad, pad }
+    }
+}
+
+impl Job for Gather {
+    const NAME: &str = "gather";
+    type Output = Statistics;
+
+    fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Statistics> {
+        Statistics::of(&pass.reader, pass.codes, self.n_atoms, self.length, self.pad, pass.cancel)
+    }
+
+    fn merge(&self, total: &mut Statistics, later: Statistics) {
+        total.accumulate(1.0, &later);
+    }
+}

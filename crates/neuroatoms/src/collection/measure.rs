@@ -1,0 +1,142 @@
+//! Passes that describe the signal itself: its size, covariance and spectrum.
+
+use faer::{MatMut, MatRef};
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use super::{Job, Pass};
+use crate::error::{Error, Result};
+use crate::kernels::{Fft, FftScratch, Real, Simd};
+use crate::runtime::Workspaces;
+use crate::signals::{Span, spans};
+use crate::view::ReadScratch;
+
+impl<F: Real> Pass<'_, F> {
+    /// Measures blocks of all channels in parallel, and collects the results in order.
+    fn each_block<T: Send>(
+        &self,
+        size: usize,
+        measure: impl Fn(&Span, &[F]) -> Result<T> + Sync,
+        collect: impl FnMut(&Span, T),
+    ) -> Result<()> {
+        let work = |span: &Span, (block, scratch): &mut (Vec<F>, ReadScratch<F>)| {
+            block.resize(self.reader.n_channels * span.times.len(), F::ZERO);
+            self.reader.read(span.trial, 0, span.times.start as isize, span.times.len(), block, scratch)?;
+            measure(span, block)
+        };
+        Workspaces::default().for_each(&spans(self.reader.lengths.clone(), size), self.cancel, work, collect)
+    }
+}
+
+/// The sum and the sum of squares of each channel of each trial. Refuses samples that are not finite.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Survey;
+
+impl Job for Survey {
+    const NAME: &str = "survey";
+    type Output = Vec<Vec<[f64; 2]>>;
+
+    fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output> {
+        let (simd, n_channels) = (Simd::default(), pass.reader.n_channels);
+        let mut moments = vec![vec![[0.0; 2]; n_channels]; pass.reader.lengths.len()];
+        let measure = |span: &Span, block: &[F]| {
+            let row_moments = |(channel, row): (usize, &[F])| {
+                let squares = simd.dot(row, row).wide();
+                let bad = if squares.is_finite() { None } else { row.iter().position(|x| !x.wide().is_finite()) };
+                match bad {
+                    None => Ok([simd.sum(row).wide(), squares]),
+                    Some(index) => Err(Error::NotFinite {
+                        trial: pass.first_trial + span.trial,
+                        channel,
+                        sample: span.times.start + index,
+                        value: row[index].wide(),
+                    }),
+                }
+            };
+            block.chunks(span.times.len()).enumerate().map(row_moments).collect::<Result<Vec<_>>>()
+        };
+        pass.each_block((65_536 / n_channels).max(1024), measure, |span, part| {
+            for (total, part) in moments[span.trial].iter_mut().zip(part) {
+                *total = [total[0] + part[0], total[1] + part[1]];
+            }
+        })?;
+        Ok(moments)
+    }
+
+    fn merge(&self, total: &mut Self::Output, later: Self::Output) {
+        total.extend(later);
+    }
+}
+
+/// X Xᵀ, read in blocks of `block` samples.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Covariance {
+    pub block: usize,
+}
+
+impl Job for Covariance {
+    const NAME: &str = "covariance";
+    type Output = Array2<f64>;
+
+    fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Array2<f64>> {
+        let n = pass.reader.n_channels;
+        let mut total = Array2::zeros((n, n));
+        let measure = |span: &Span, block: &[F]| {
+            let (mut part, block) = (vec![F::ZERO; n * n], MatRef::from_column_major_slice(block, span.times.len(), n));
+            F::multiply(MatMut::from_column_major_slice_mut(&mut part, n, n), block.transpose(), block);
+            Ok(part)
+        };
+        pass.each_block(self.block, measure, |_, part| {
+            total.iter_mut().zip(part).for_each(|(sum, value)| *sum += value.wide());
+        })?;
+        Ok(total)
+    }
+
+    fn merge(&self, total: &mut Array2<f64>, later: Array2<f64>) {
+        *total += &later;
+    }
+}
+
+/// Log power at `frequencies` (cycles per sample), summed over channels and Hann windows, and the
+/// number of terms. Averaging logs keeps rare large events from shaping the spectrum.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct LogSpectrum {
+    pub window: usize,
+    pub frequencies: Vec<f64>,
+}
+
+impl Job for LogSpectrum {
+    const NAME: &str = "spectrum";
+    type Output = (Vec<f64>, usize);
+
+    fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output> {
+        let (simd, fft) = (Simd::default(), Fft::<F>::at_least(2 * self.window));
+        let hann = |time: usize| (std::f64::consts::PI * (time as f64 + 0.5) / self.window as f64).sin().powi(2);
+        let hann: Vec<F> = (0..self.window).map(|time| F::of(hann(time))).collect();
+        let bins: Vec<_> = self.frequencies.iter().map(|f| (f * fft.len() as f64).round() as usize).collect();
+        let measure = |span: &Span, block: &[F]| {
+            let (mut sums, mut count) = (vec![0.0; bins.len()], 0);
+            let (mut spectrum, mut scratch) = (fft.zeros(), FftScratch::default());
+            // A slope needs few windows: every fourth will do.
+            for window in block.chunks(span.times.len()).flat_map(|row| row.chunks_exact(self.window).step_by(4)) {
+                let mean = simd.sum(window) / F::of(self.window as f64);
+                let tapered: Vec<F> = window.iter().zip(&hann).map(|(&x, &w)| (x - mean) * w).collect();
+                fft.forward(&tapered, &mut spectrum, &mut scratch);
+                let power = |bin: usize| spectrum[bin].norm_sqr().wide();
+                if bins.iter().all(|&bin| power(bin) > 0.0) {
+                    sums.iter_mut().zip(&bins).for_each(|(sum, &bin)| *sum += power(bin).ln());
+                    count += 1;
+                }
+            }
+            Ok((sums, count))
+        };
+        let mut total = (vec![0.0; bins.len()], 0);
+        pass.each_block(16 * self.window, measure, |_, part| self.merge(&mut total, part))?;
+        Ok(total)
+    }
+
+    fn merge(&self, total: &mut Self::Output, later: Self::Output) {
+        Simd::default().axpy(&mut total.0, 1.0, &later.0);
+        total.1 += later.1;
+    }
+}

@@ -1,0 +1,157 @@
+//! Signals wherever they live. The learning loop asks a collection for activations and
+//! statistics, and cannot tell memory from disk or from a cluster.
+
+mod coding;
+mod measure;
+mod places;
+pub(crate) mod remote;
+mod scan;
+
+use std::sync::{Arc, Mutex};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub(crate) use coding::{Encode, Gather};
+pub(crate) use measure::{Covariance, LogSpectrum, Survey};
+pub(crate) use places::{Chunks, Peaks, Place};
+pub(crate) use scan::{Correlations, Scan};
+
+use crate::activations::{Code, Synthesis};
+use crate::dictionary::Dictionary;
+use crate::encode::tile_length;
+use crate::error::Result;
+use crate::kernels::Real;
+use crate::runtime::{Cancel, Workspaces};
+use crate::signals::{Scratch, Signals, spans};
+use crate::view::{Conditioning, Precision, ReadScratch, Reader, View};
+
+/// One pass over the data. It depends on nothing but its inputs, so a lost one can be run again.
+pub(crate) trait Job: Serialize + DeserializeOwned + Sync {
+    /// Names the job to a remote worker.
+    const NAME: &str;
+    type Output: Serialize + DeserializeOwned;
+
+    fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output>;
+
+    /// Adds the output for later trials to that for earlier ones.
+    fn merge(&self, total: &mut Self::Output, later: Self::Output);
+}
+
+/// What a job sees: some consecutive trials of the collection.
+pub(crate) struct Pass<'a, F> {
+    pub reader: Reader<'a, F>,
+    /// One for each of these trials, or none at all.
+    pub codes: &'a [Code],
+    /// Index in the collection of the first of these trials.
+    pub first_trial: usize,
+    pub cancel: Cancel<'a>,
+}
+
+impl<F: Real> Pass<'_, F> {
+    /// A function that reads all channels of what the code leaves unexplained by `atoms`,
+    /// or of the signal itself when there are none.
+    fn residual<'s>(
+        &'s self,
+        atoms: Option<&'s Dictionary>,
+    ) -> impl Fn(usize, isize, usize, &mut [F], &mut ReadScratch<F>) -> Result<()> + Sync + 's {
+        let synthesis = atoms.map(Synthesis::new);
+        move |trial, start, width, block, scratch| {
+            self.reader.read(trial, 0, start, width, block, scratch)?;
+            if let Some(synthesis) = &synthesis {
+                synthesis.add(-1.0, &self.codes[trial], start, width, block);
+            }
+            Ok(())
+        }
+    }
+}
+
+/// The whitened signal, computed once and kept for every later pass.
+#[derive(Default)]
+pub struct Cache(Mutex<Option<(Conditioning, Arc<dyn Scratch>)>>);
+
+impl Cache {
+    fn whitened<F: Real>(&self, signals: &Signals, view: &View, cancel: Cancel) -> Result<Arc<dyn Scratch>> {
+        let slot = || self.0.lock().expect("nothing runs while the cache is locked");
+        if let Some((_, store)) = slot().as_ref().filter(|(key, _)| *key == view.conditioning) {
+            return Ok(store.clone());
+        }
+        *slot() = None;
+        let whole = View::new(view.conditioning.clone(), view.precision);
+        let reader = Reader::<F>::new(&*signals.store, &signals.lengths, &whole);
+        let store: Arc<dyn Scratch> = signals.store.scratch(reader.n_channels, &signals.lengths)?.into();
+        let pieces = spans(reader.lengths.clone(), tile_length(view.conditioning.filter.len() / 4));
+        Workspaces::<(Vec<F>, ReadScratch<F>)>::default().map(&pieces, cancel, |span, (block, scratch)| {
+            let width = span.times.len();
+            block.resize(reader.n_channels * width, F::ZERO);
+            reader.read(span.trial, 0, span.times.start as isize, width, block, scratch)?;
+            block.chunks(width).enumerate().try_for_each(|(channel, row)| {
+                let row: Vec<f32> = row.iter().map(|value| value.wide() as f32).collect();
+                store.write(span.trial, channel, span.times.start, &row)
+            })
+        })?;
+        *slot() = Some((view.conditioning.clone(), store.clone()));
+        Ok(store)
+    }
+}
+
+/// The trials that one process holds.
+struct Shard<'a> {
+    signals: &'a Signals<'a>,
+    cache: &'a Cache,
+    first_trial: usize,
+    cancel: Cancel<'a>,
+}
+
+impl Shard<'_> {
+    fn run<J: Job>(&self, job: &J, view: &View, codes: &[Code]) -> Result<J::Output> {
+        match view.precision {
+            Precision::Single => self.run_in::<J, f32>(job, view, codes),
+            Precision::Double => self.run_in::<J, f64>(job, view, codes),
+        }
+    }
+
+    fn run_in<J: Job, F: Real>(&self, job: &J, view: &View, codes: &[Code]) -> Result<J::Output> {
+        let whitened;
+ let (mut view, mut store) = (view.clone(), &*self.signals.store);
+        if view.conditioning.projection.is_some() {
+            whitened = self.cache.whitened::<F>(self.signals, &view, self.cancel)?;
+            store = &*whitened;
+            view.conditioning = Conditioning::scaling(vec![1.0; view.conditioning.n_outputs()]);
+        }
+        let reader = Reader::<F>::new(store, &self.signals.lengths, &view);
+        job.run(&Pass { reader, codes, first_trial: self.first_trial, cancel: self.cancel })
+    }
+}
+
+enum Home<'a> {
+    Here(Shard<'a>),
+        Remote(remote::Workers<'a>),
+}
+
+/// All the trials of a fit.
+pub struct Collection<'a> {
+    home: Home<'a>,
+    pub(crate) n_channels: usize,
+    pub(crate) lengths: Vec<usize>,
+    pub(crate) cancel: Cancel<'a>,
+}
+
+impl<'a> Collection<'a> {
+    /// Trials that this process can read.
+    pub fn local(signals: &'a Signals<'a>, cache: &'a Cache, cancel: Cancel<'a>) -> Self {
+        let home = Home::Here(Shard { signals, cache, first_trial: 0, cancel });
+        Self { home, n_channels: signals.n_channels, lengths: signals.lengths.clone(), cancel }
+    }
+
+    pub(crate) fn ask<J: Job>(&self, job: &J, view: &View, codes: &[Code]) -> Result<J::Output> {
+        match &self.home {
+            Home::Here(shard) => shard.run(job, view, codes),
+                        Home::Remote(workers) => workers.run(job, view, codes),
+        }
+    }
+
+    pub(crate) fn empty_codes(&self) -> Vec<Code> {
+        vec![Code::new(); self.lengths.len()]
+    }
+}

@@ -1,0 +1,35 @@
+//! The duality gap: a certificate of how near a code is to optimal.
+
+use super::patch::{PatchScratch, Problem};
+use super::tile_length;
+use crate::activations::Code;
+use crate::dictionary::Dictionary;
+use crate::error::Result;
+use crate::runtime::{Cancel, Workspaces};
+use crate::signals::spans;
+use crate::view::Reader;
+
+/// The gap over the objective, from a fresh pass in double precision. `energy` is ‖X‖².
+/// The dual point is the residual, shrunk until no correlation exceeds λ.
+pub(crate) fn relative_gap(
+    reader: &Reader<f64>,
+    atoms: &Dictionary,
+    codes: &[Code],
+    lambda: f64,
+    energy: f64,
+    cancel: Cancel,
+) -> Result<f64> {
+    let problem = Problem::new(reader, atoms, 0.0);
+    let tiles = spans(reader.positions(atoms.n_times_atom()), tile_length(atoms.n_times_atom()));
+    let parts = Workspaces::<PatchScratch<f64>>::default().map(&tiles, cancel, |span, scratch| {
+        let patch = problem.patch(span, 0, &codes[span.trial], scratch)?;
+        let aligned: f64 = patch.support.iter().map(|entry| entry.value * patch.gradient[patch.index(entry)]).sum();
+        Ok((patch.simd.max(patch.gradient), aligned, patch.matched))
+    })?;
+    let shrink = lambda / parts.iter().map(|part| part.0).fold(lambda, f64::max);
+    let aligned: f64 = parts.iter().map(|part| part.1).sum();
+    let squared_residual = (energy - aligned - parts.iter().map(|part| part.2).sum::<f64>()).max(0.0);
+    let penalty = lambda * codes.iter().flatten().map(|spike| spike.value).sum::<f64>();
+    let gap = 0.5 * squared_residual * (1.0 - shrink).powi(2) + penalty - shrink * aligned;
+    Ok((gap / (0.5 * squared_residual + penalty).max(f64::MIN_POSITIVE)).max(0.0))
+}

@@ -1,0 +1,52 @@
+//! Inner products of shifted atoms.
+
+use rayon::prelude::*;
+
+use crate::dictionary::{Dictionary, flat};
+use crate::kernels::{Fft, FftScratch, Real, Simd};
+
+/// For each atom, its inner product with every atom that starts −(L−1)…L−1 samples later.
+/// Rows are time-major, like the gradient, so that an update is one contiguous AXPY.
+pub(crate) struct Gram<F> {
+    pub n_atoms: usize,
+    /// L − 1: the farthest that two atoms interact.
+    pub reach: usize,
+    table: Vec<F>,
+}
+
+impl<F: Real> Gram<F> {
+    pub fn new(atoms: &Dictionary) -> Self {
+        let (n_atoms, length, simd) = (atoms.n_atoms(), atoms.n_times_atom(), Simd::default());
+        let fft = Fft::at_least(2 * length - 1);
+        let spectra = fft.forward_rows(flat(&atoms.waves), length);
+        let matched = fft.matched_rows(flat(&atoms.waves), length);
+        let (coupling, bins, reach) = (atoms.coupling(), fft.bins(), length - 1);
+        let size = atoms.n_rows() * bins;
+        let mut table = vec![F::ZERO; n_atoms * (2 * reach + 1) * n_atoms];
+        table.par_chunks_mut((2 * reach + 1) * n_atoms).enumerate().for_each(|(k, row)| {
+            let (mut sum, mut scratch) = (fft.zeros(), FftScratch::default());
+            for l in 0..n_atoms {
+                let own = spectra[k * size..][..size].chunks(bins);
+                for (own, other) in own.zip(matched[l * size..].chunks(bins)) {
+                    simd.add_product(&mut sum, coupling[[k, l]], own, other);
+                }
+                let circular = fft.inverse(&mut sum, &mut scratch);
+                let lags = circular[fft.len() - reach..].iter().chain(&circular[..length]);
+                for (entries, &value) in row.chunks_exact_mut(n_atoms).zip(lags) {
+                    entries[l] = F::of(value);
+                }
+            }
+        });
+        Self { n_atoms, reach, table }
+    }
+
+    /// Entry `(lag + L − 1) * K + other`.
+    pub fn row(&self, atom: usize) -> &[F] {
+        let size = (2 * self.reach + 1) * self.n_atoms;
+        &self.table[atom * size..][..size]
+    }
+
+    pub fn squared_norm(&self, atom: usize) -> F {
+        self.row(atom)[self.reach * self.n_atoms + atom]
+    }
+}

@@ -1,0 +1,137 @@
+//! The Z-step: the best activations for fixed atoms.
+//!
+//! A trial is cut into tiles, with gaps wide enough that they do not interact, and the tiles are
+//! solved in parallel. Patches over the gaps come next, then over any margin that those upset,
+//! until the whole trial is optimal. Only the sparse code outlives a patch.
+
+mod band;
+mod correlate;
+mod gap;
+mod gram;
+mod lgcd;
+mod newton;
+mod patch;
+mod working_set;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use correlate::{CorrelateScratch, Correlator};
+pub(crate) use gap::relative_gap;
+pub(crate) use gram::Gram;
+
+use crate::activations::{Code, locate};
+use crate::dictionary::Dictionary;
+use crate::error::Result;
+use crate::kernels::Real;
+use crate::runtime::{Cancel, Workspaces};
+use crate::signals::{Span, spans};
+use crate::view::Reader;
+use band::Band;
+use patch::{PatchScratch, Problem};
+
+/// Bounds the work on degenerate problems; the duality gap tells what was reached.
+const MOST_ROUNDS: usize = 400;
+
+/// Positions in a tile: enough that seams cost little, few enough to stay in cache.
+pub(crate) fn tile_length(n_times_atom: usize) -> usize {
+    (crate::tune("TILE", 40.0) as usize * n_times_atom).max(2048)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Method {
+    WorkingSet,
+    Lgcd,
+    /// No coordinate joins the support. With λ = 0, this refits the amplitudes.
+    FixedSupport,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct ZStep {
+    pub atoms: Dictionary,
+    pub lambda: f64,
+    /// Patches are solved to this violation of the optimality conditions; the whole, to twice that.
+    pub slack: f64,
+    pub method: Method,
+}
+
+impl ZStep {
+    /// Solves from the warm start `codes`.
+    pub fn solve<F: Real>(&self, reader: &Reader<F>, mut codes: Vec<Code>, cancel: Cancel) -> Result<Vec<Code>> {
+        let length = self.atoms.n_times_atom();
+        let problem = Problem::new(reader, &self.atoms, self.lambda);
+        let positions: Vec<_> = reader.positions(length).collect();
+        let support_only = self.method == Method::FixedSupport;
+        let workspaces = Workspaces::<(PatchScratch<F>, Band<F>)>::default();
+
+        // Places where the code may not be optimal, as (trial, position).
+        let mut upset = Vec::new();
+        let mut patches = spans(positions.iter().copied(), tile_length(length));
+        for tile in patches.iter_mut().filter(|tile| tile.times.start > 0) {
+            upset.push((tile.trial, tile.times.start + length / 2));
+            tile.times.start += length;
+        }
+        for round in 0..MOST_ROUNDS {
+            let margin = if round == 0 { 0 } else { length - 1 };
+            let solved = workspaces.map(&patches, cancel, |span, (scratch, band)| {
+                let mut patch = problem.patch(span, margin, &codes[span.trial], scratch)?;
+                let slack = F::of(self.slack.max(patch.noise));
+                match self.method {
+                    Method::Lgcd => lgcd::solve(&mut patch, slack, cancel)?,
+                    _ => working_set::solve(&mut patch, slack, support_only, band, cancel)?,
+                }
+                Ok((patch.code(), patch.upset_margins(slack + slack, support_only)))
+            })?;
+            for (span, (_, [left, right])) in patches.iter().zip(&solved) {
+                upset.extend(left.then_some((span.trial, span.times.start)));
+                upset.extend(right.then_some((span.trial, span.times.end)));
+            }
+            splice(&mut codes, &patches, &solved);
+            let radius = (2 * length) << round.min(2);
+            patches = next_patches(&mut upset, &positions, radius, length);
+            if patches.is_empty() {
+                break;
+            }
+        }
+        codes.iter_mut().for_each(|code| code.retain(|spike| spike.value > 0.0));
+        Ok(codes)
+    }
+}
+
+/// Replaces the code in each patch, which are sorted, by its solution.
+fn splice(codes: &mut [Code], patches: &[Span], solved: &[(Code, [bool; 2])]) {
+    let mut solved = solved.iter();
+    for group in patches.chunk_by(|a, b| a.trial == b.trial) {
+        let old = &codes[group[0].trial];
+        let (mut new, mut copied) = (Vec::with_capacity(old.len()), 0);
+        for (span, (code, _)) in group.iter().zip(&mut solved) {
+            let replaced = locate(old, &span.times);
+            new.extend_from_slice(&old[copied..replaced.start]);
+            new.extend_from_slice(code);
+            copied = replaced.end;
+        }
+        new.extend_from_slice(&old[copied..]);
+        codes[group[0].trial] = new;
+    }
+}
+
+/// Patches over the upset places, far enough apart that none touches another's margin.
+/// Places that cannot be served this round stay in `upset`.
+fn next_patches(upset: &mut Vec<(usize, usize)>, positions: &[usize], radius: usize, length: usize) -> Vec<Span> {
+    upset.sort_unstable();
+    let mut patches: Vec<Span> = Vec::new();
+    upset.retain(|&(trial, place)| {
+        let times = place.saturating_sub(radius)..(place + radius).min(positions[trial]);
+        match patches.last_mut() {
+            Some(last) if last.trial == trial && times.start < last.times.end + 2 * length => {
+                let joins = times.end - last.times.start <= 4 * radius;
+                last.times.end = if joins { times.end } else { last.times.end };
+                !joins
+            }
+            _ => {
+                patches.push(Span { trial, times });
+                false
+            }
+        }
+    });
+    patches
+}

@@ -1,0 +1,99 @@
+//! The working-set solver: solve on the support and the worst violators, then look again.
+//!
+//! Sorted by time, the Gram matrix of a working set is banded. Descent there touches a few dozen
+//! numbers for each update instead of K(2L − 1), and only net changes reach the full gradient.
+
+use super::band::Band;
+use super::patch::{Entry, Patch};
+use crate::error::Result;
+use crate::kernels::Real;
+use crate::runtime::{Cancel, check};
+use crate::tune;
+
+/// Bounds the work on degenerate problems; the duality gap tells what was reached.
+const MOST_ROUNDS: usize = 1_000;
+
+/// Solves until no coordinate is off by more than `slack`. With `support_only`, no coordinate
+/// joins, and those that fall to zero stay listed.
+pub(super) fn solve<F: Real>(
+    patch: &mut Patch<F>,
+    slack: F,
+    support_only: bool,
+    band: &mut Band<F>,
+    cancel: Cancel,
+) -> Result<()> {
+    let (n_atoms, reach) = (patch.gram.n_atoms, patch.gram.reach);
+    let block = ((reach + 1) / tune("BLK", 8.0) as usize).max(tune("BMIN", 4.0) as usize);
+    let mut stale = vec![!support_only; patch.free.len().div_ceil(block)];
+    let (first, end) = (patch.free.start, patch.free.end);
+    let (inner, sweeps, widen) = (tune("INNER", 0.2), tune("SW", 10.0) as usize, tune("WID", 6.0) as usize);
+    for round in 0..MOST_ROUNDS {
+        check(cancel)?;
+        for (index, stale) in stale.iter_mut().enumerate() {
+            let start = (first + index * block) * n_atoms;
+            let values = &patch.gradient[start..(start + block * n_atoms).min(end * n_atoms)];
+            let worst = if *stale { patch.simd.argmax_above(values, slack) } else { None };
+            *stale = worst.is_some();
+            if let Some((offset, _)) = worst {
+                patch.support.push(patch.entry(start + offset, F::ZERO));
+            }
+        }
+        // Two sorted runs: the stable sort merges them, and keeps a support entry ahead of its twin.
+        patch.support.sort_by_key(|entry| (entry.time, entry.atom));
+        patch.support.dedup_by_key(|entry| (entry.time, entry.atom));
+
+        // Late rounds take in ever wider surroundings, so that slow modes are solved whole.
+        let radius = reach << (round / widen).min(8);
+        let runs = runs(patch, slack, radius as u32);
+        if runs.is_empty() {
+            break;
+        }
+        for (members, worst) in runs {
+            let before: Vec<Entry<F>> = patch.support[members.clone()].to_vec();
+            let target = (worst * F::of(inner)).greater(slack * F::of(tune("SL", 0.5)));
+            let values = band.solve(patch, &before, target, sweeps, round >= tune("NEWT", 8.0) as usize, cancel)?;
+            for ((index, entry), &value) in members.zip(&before).zip(values) {
+                if value != entry.value {
+                    patch.support[index].value = value;
+                    patch.push(entry.time as isize, entry.atom as usize, value - entry.value);
+                }
+            }
+            if !support_only {
+                let touched_from = (before[0].time as usize).saturating_sub(reach).max(first);
+                let touched_to = (before[before.len() - 1].time as usize + reach).min(end - 1);
+                stale[(touched_from - first) / block..=(touched_to - first) / block].fill(true);
+            }
+        }
+        if !support_only {
+            patch.support.retain(|entry| entry.value > F::ZERO);
+        }
+    }
+    Ok(())
+}
+
+/// Ranges of the support to solve, each with its worst violation: everything within `radius` of
+/// a violator, split wherever neighbours are too far apart to interact.
+fn runs<F: Real>(patch: &Patch<F>, slack: F, radius: u32) -> Vec<(std::ops::Range<usize>, F)> {
+    let support = &patch.support;
+    let linked = |index: usize| support[index + 1].time - support[index].time <= patch.gram.reach as u32;
+    let mut runs: Vec<(std::ops::Range<usize>, F)> = Vec::new();
+    for (index, entry) in support.iter().enumerate() {
+        let violation = patch.violation(entry);
+        if violation <= slack {
+            continue;
+        }
+        let taken = runs.last().map_or(0, |run| run.0.end);
+        let (mut start, mut end) = (index, taken.max(index + 1));
+        while start >= taken.max(1) && linked(start - 1) && entry.time - support[start - 1].time <= radius {
+            start -= 1;
+        }
+        while end < support.len() && linked(end - 1) && support[end].time - entry.time <= radius {
+            end += 1;
+        }
+        match runs.last_mut() {
+            Some((run, worst)) if start < taken => (run.end, *worst) = (end, violation.greater(*worst)),
+            _ => runs.push((start..end, violation)),
+        }
+    }
+    runs
+}

@@ -1,0 +1,84 @@
+//! Small dense problems, in double precision.
+
+use faer::{Mat, Side};
+use ndarray::Array2;
+
+use super::Simd;
+use crate::error::{Error, Result};
+
+/// Scales `vector` to unit norm, unless it is zero, and returns the norm it had.
+pub(crate) fn normalize(vector: &mut [f64]) -> f64 {
+    let norm = Simd::default().dot(vector, vector).sqrt();
+    if norm > 0.0 {
+        vector.iter_mut().for_each(|value| *value /= norm);
+    }
+    norm
+}
+
+/// The leading singular vectors of a row-major matrix, both of unit norm, by power iteration.
+/// On small chunks it costs a fraction of a full SVD.
+pub(crate) fn leading_pair(matrix: &[f64], width: usize) -> (Vec<f64>, Vec<f64>) {
+    let simd = Simd::default();
+    let strongest = matrix.chunks(width).map(|row| (simd.dot(row, row), row));
+    let strongest = strongest.max_by(|a, b| a.0.total_cmp(&b.0)).expect("the matrix has a row");
+    let mut right = strongest.1.to_vec();
+    let mut left = vec![0.0; matrix.len() / width];
+    if normalize(&mut right) == 0.0 {
+        (left[0], right[width / 2]) = (1.0, 1.0);
+        return (left, right);
+    }
+    let mut previous = 0.0;
+    for _ in 0..100 {
+        left.iter_mut().zip(matrix.chunks(width)).for_each(|(u, row)| *u = simd.dot(row, &right));
+        normalize(&mut left);
+        right.fill(0.0);
+        left.iter().zip(matrix.chunks(width)).for_each(|(&u, row)| simd.axpy(&mut right, u, row));
+        let singular = normalize(&mut right);
+        if singular - previous < 1e-9 * singular {
+            break;
+        }
+        previous = singular;
+    }
+    (left, right)
+}
+
+/// Eigenvalues of a symmetric matrix, largest first, and their eigenvectors as rows.
+pub(crate) fn eigen_descending(matrix: &Array2<f64>) -> Result<(Vec<f64>, Array2<f64>)> {
+    let n = matrix.nrows();
+    let eigen = Mat::from_fn(n, n, |i, j| matrix[[i, j]])
+        .self_adjoint_eigen(Side::Lower)
+        .map_err(|_| Error::Invalid("the channel covariance is degenerate; turn whitening off".into()))?;
+    let values = (0..n).rev().map(|i| eigen.S()[i]).collect();
+    Ok((values, Array2::from_shape_fn((n, n), |(i, j)| eigen.U()[(j, n - 1 - i)])))
+}
+
+/// Solves `apply(x) = target` for a positive definite map with the given diagonal.
+pub(crate) fn conjugate_gradient(
+    mut apply: impl FnMut(&[f64]) -> Result<Vec<f64>>,
+    diagonal: &[f64],
+    target: &[f64],
+) -> Result<Vec<f64>> {
+    let simd = Simd::default();
+    let precondition = |residual: &[f64]| -> Vec<f64> {
+        residual.iter().zip(diagonal).map(|(r, &d)| if d > 0.0 { r / d } else { 0.0 }).collect()
+    };
+    let mut x = vec![0.0; target.len()];
+    let mut residual = target.to_vec();
+    let mut direction = precondition(&residual);
+    let mut size = simd.dot(&residual, &direction);
+    let enough = 1e-12 * size;
+    for _ in 0..100 {
+        let image = apply(&direction)?;
+        let curvature = simd.dot(&direction, &image);
+        if size <= enough || curvature <= 0.0 {
+            break;
+        }
+        simd.axpy(&mut x, size / curvature, &direction);
+        simd.axpy(&mut residual, -size / curvature, &image);
+        let mut next = precondition(&residual);
+        let next_size = simd.dot(&residual, &next);
+        simd.axpy(&mut next, next_size / size, &direction);
+        (direction, size) = (next, next_size);
+    }
+    Ok(x)
+}

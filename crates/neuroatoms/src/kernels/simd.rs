@@ -1,0 +1,201 @@
+//! Vector loops, compiled once for each instruction set and chosen at run time.
+//!
+//! They are plain loops that the compiler vectorises. Sums run over a fixed number of lanes
+//! and nothing is fused, so every instruction set gives the same bits.
+
+use super::{Complex, Real};
+
+pub(crate) const LANES: usize = 16;
+
+/// Where a row of a banded matrix lies. Both `first` and `width` are multiples of [`LANES`].
+#[derive(Clone, Copy)]
+pub(crate) struct BandRow<F> {
+    pub offset: usize,
+    pub first: usize,
+    pub width: usize,
+    /// Step length over the diagonal entry.
+    pub step: F,
+}
+
+/// An instruction set that this processor has.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Simd(pulp::Arch);
+
+macro_rules! kernels {
+    ($(
+        $(#[$doc:meta])*
+        fn $name:ident<$($real:ident),+>($($argument:ident: $type:ty),*) $(-> $output:ty)? $body:block
+    )+) => {
+        impl Simd {$(
+            $(#[$doc])*
+            pub fn $name<$($real: Real),+>(self, $($argument: $type),*) $(-> $output)? {
+                // Slices passed as arguments are known not to alias; captured ones are not.
+                #[inline(always)]
+                fn run<$($real: Real),+>($($argument: $type),*) $(-> $output)? $body
+                self.0.dispatch(#[inline(always)] move || run($($argument),*))
+            }
+        )+}
+    };
+}
+
+#[inline(always)]
+fn halve<F: Real>(mut lanes: [F; LANES], join: impl Fn(F, F) -> F) -> F {
+    for width in [8, 4, 2, 1] {
+        for lane in 0..width {
+            lanes[lane] = join(lanes[lane], lanes[lane + width]);
+        }
+    }
+    lanes[0]
+}
+
+#[inline(always)]
+fn largest<F: Real>(values: &[F]) -> F {
+    let lowest = F::of(f64::NEG_INFINITY);
+    let Some(last) = values.last_chunk::<LANES>() else {
+        return values.iter().fold(lowest, |best, &value| value.greater(best));
+    };
+    let mut lanes = *last;
+    for chunk in values.as_chunks::<LANES>().0 {
+        lanes = std::array::from_fn(|lane| chunk[lane].greater(lanes[lane]));
+    }
+    halve(lanes, F::greater)
+}
+
+/// Adds to `sums` the weighted windows of `row`, `WIDTH` samples at a time and in registers.
+#[inline(always)]
+fn gather<F: Real, const WIDTH: usize>(sums: &mut [f64], row: &[F], windows: &[(u32, F)]) -> usize {
+    let (chunks, _) = sums.as_chunks_mut::<WIDTH>();
+    for (index, chunk) in chunks.iter_mut().enumerate() {
+        let mut lanes = [F::ZERO; WIDTH];
+        for &(start, weight) in windows {
+            let window = &row[start as usize + index * WIDTH..][..WIDTH];
+            for lane in 0..WIDTH {
+                lanes[lane] += weight * window[lane];
+            }
+        }
+        for lane in 0..WIDTH {
+            chunk[lane] += lanes[lane].wide();
+        }
+    }
+    chunks.len() * WIDTH
+}
+
+kernels! {
+    /// `y += scale * x`
+    fn axpy<F>(y: &mut [F], scale: F, x: &[F]) {
+        for (y, &x) in y.iter_mut().zip(x) {
+            *y += scale * x;
+        }
+    }
+
+    fn dot<F>(a: &[F], b: &[F]) -> F {
+        let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+        let mut lanes = [F::ZERO; LANES];
+        for (a, b) in a_chunks.iter().zip(b_chunks) {
+            lanes = std::array::from_fn(|lane| lanes[lane] + a[lane] * b[lane]);
+        }
+        let rest = a_rest.iter().zip(b_rest).fold(F::ZERO, |sum, (&a, &b)| sum + a * b);
+        halve(lanes, |a, b| a + b) + rest
+    }
+
+    fn sum<F>(values: &[F]) -> F {
+        let (chunks, rest) = values.as_chunks::<LANES>();
+        let mut lanes = [F::ZERO; LANES];
+        for chunk in chunks {
+            lanes = std::array::from_fn(|lane| lanes[lane] + chunk[lane]);
+        }
+        rest.iter().fold(halve(lanes, |a, b| a + b), |sum, &value| sum + value)
+    }
+
+    /// `y += x * x`
+    fn add_squares<F>(y: &mut [F], x: &[F]) {
+        for (y, &x) in y.iter_mut().zip(x) {
+            *y += x * x;
+        }
+    }
+
+    /// `out = gain * x`, rounded once, so that rescaled inputs give the same single precision.
+    fn convert<F, G>(out: &mut [F], gain: f64, x: &[G]) {
+        for (out, &x) in out.iter_mut().zip(x) {
+            *out = F::of(gain * x.wide());
+        }
+    }
+
+    fn max<F>(values: &[F]) -> F {
+        largest(values)
+    }
+
+    /// The first largest value and its index, if it exceeds `floor`.
+    fn argmax_above<F>(values: &[F], floor: F) -> Option<(usize, F)> {
+        let best = largest(values);
+        if best <= floor {
+            return None;
+        }
+        let holds_best = |chunk: &&[F; LANES]| chunk.iter().fold(false, |found, &value| found | (value == best));
+        let start = LANES * values.as_chunks::<LANES>().0.iter().take_while(|chunk| !holds_best(chunk)).count();
+        values[start..].iter().position(|&value| value == best).map(|index| (start + index, best))
+    }
+
+    /// How far each coordinate is from optimal: `|gradient|` where `z > 0`, else `gradient`.
+    fn violations<F>(out: &mut [F], gradient: &[F], z: &[F]) {
+        for ((out, &gradient), &z) in out.iter_mut().zip(gradient).zip(z) {
+            *out = if z > F::ZERO { gradient.greater(-gradient) } else { gradient };
+        }
+    }
+
+    /// `sums[i] += Σ weight * row[start + i]`
+    fn add_windows<F>(sums: &mut [f64], row: &[F], windows: &[(u32, F)]) {
+        let mut done = gather::<F, 64>(sums, row, windows);
+        done += gather::<F, 16>(&mut sums[done..], &row[done..], windows);
+        let rest = sums.len() - done;
+        if rest > 0 && done > 0 {
+            // One overlapping vector costs less than a few scalars.
+            let mut last = [0.0; 16];
+            gather::<F, 16>(&mut last, &row[sums.len() - 16..], windows);
+            sums[done..].iter_mut().zip(&last[16 - rest..]).for_each(|(sum, part)| *sum += part);
+        } else {
+            gather::<F, 1>(&mut sums[done..], &row[done..], windows);
+        }
+    }
+
+    /// `y += scale * a * b`
+    fn add_product<F>(y: &mut [Complex<F>], scale: F, a: &[Complex<F>], b: &[Complex<F>]) {
+        for ((y, a), b) in y.iter_mut().zip(a).zip(b) {
+            y.re += scale * (a.re * b.re - a.im * b.im);
+            y.im += scale * (a.re * b.im + a.im * b.re);
+        }
+    }
+
+    /// One cyclic pass of coordinate descent over `z ≥ 0` on a banded quadratic. Coordinates
+    /// within `slack` of optimal are left alone. Returns how many moved.
+    fn sweep<F>(z: &mut [F], gradient: &mut [F], band: &[F], rows: &[BandRow<F>], slack: F) -> usize {
+        let mut moved = 0;
+        for (index, (z, row)) in z.iter_mut().zip(rows).enumerate() {
+            let slope = gradient[index];
+            if slope <= slack && (slope >= -slack || *z == F::ZERO) {
+                continue;
+            }
+            let change = (slope * row.step).greater(-*z);
+            *z += change;
+            moved += 1;
+            let targets = gradient[row.first..][..row.width].as_chunks_mut::<LANES>().0;
+            let entries = band[row.offset..][..row.width].as_chunks::<LANES>().0;
+            for (target, entry) in targets.iter_mut().zip(entries) {
+                *target = std::array::from_fn(|lane| target[lane] - change * entry[lane]);
+            }
+        }
+        moved
+    }
+}
+
+#[cfg(test)]
+impl Simd {
+    /// Every instruction set of this processor.
+    pub fn levels() -> Vec<Self> {
+        let mut levels = vec![Self(pulp::Arch::Scalar), Self::default()];
+        #[cfg(target_arch = "x86_64")]
+        levels.extend(pulp::x86::V3::try_new().map(|v3| Self(pulp::Arch::V3(v3))));
+        levels.dedup_by_key(|level| std::mem::discriminant(&level.0));
+        levels
+    }
+}

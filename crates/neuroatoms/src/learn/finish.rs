@@ -1,0 +1,143 @@
+//! From the atoms that were sought to the atoms that are shown.
+//!
+//! Whitening finds events but colours their waveforms. So the atoms shown are regressed from the
+//! unwhitened signal, with the activations fixed.
+
+use ndarray::{Array2, Array3, Axis};
+
+use super::alternate::{FINAL_SLACK, Learner, Point};
+use super::descent::Descent;
+use super::{Options, Penalty};
+use crate::activations::{Activations, Code, remap, rescale, select};
+use crate::analysis::{event_floors, examples};
+use crate::collection::Gather;
+use crate::dictionary::{Dictionary, row_major};
+use crate::error::Result;
+use crate::model::{Detector, Model, Parts};
+use crate::prepare::{Levels, energy, find_artefacts};
+use crate::update::{Quadratic, Statistics, refit_patterns, refit_waves};
+use crate::view::{Conditioning, Precision, View};
+
+/// What a model is assembled from.
+pub(super) struct Outcome {
+    pub point: Point,
+    /// Running statistics of the signal that atoms are sought in, and of the sensors if that differs.
+    pub sought: Statistics,
+    pub sensors: Option<Statistics>,
+    pub steps: Vec<f64>,
+    pub converged: bool,
+}
+
+pub(super) fn first_model(mut learner: Learner, levels: &Levels, options: &Options, descent: Descent) -> Result<Model> {
+    let Descent { mut point, history } = descent;
+    let (sought, sensors) = (point.data_term.statistics.clone(), sensor_statistics(&learner, levels, &point)?);
+    if !learner.view.blanks.is_empty() {
+        // What looked like an artefact may turn out to be a large occurrence of an atom.
+        let blanks = std::mem::take(&mut learner.view.blanks);
+        learner.view.blanks = find_artefacts(learner.data, &learner.view, learner.length, Some(&point.atoms))?;
+        if learner.view.blanks != blanks {
+            learner.energy = energy(learner.data, levels, &learner.view)?;
+            point = learner.encode(point.atoms, &point.codes, point.lambda, FINAL_SLACK)?;
+        }
+    }
+    assemble(&learner, options, Outcome { point, sought, sensors, steps: history.steps, converged: history.converged })
+}
+
+/// Statistics of the unwhitened signal, with offsets absorbed; none if it was not whitened.
+pub(super) fn sensor_statistics(learner: &Learner, levels: &Levels, point: &Point) -> Result<Option<Statistics>> {
+    let (data, conditioning) = (learner.data, &learner.view.conditioning);
+    if conditioning.projection.is_none() {
+        return Ok(None);
+    }
+    let clear_of_artefacts = remap(&point.codes, |trial, spike| {
+        let time = spike.time as usize;
+        let touches = |blank: &(usize, std::ops::Range<usize>)| {
+            blank.0 == trial && time < blank.1.end && blank.1.start < time + learner.length
+        };
+        (!learner.view.blanks.iter().any(touches)).then_some(spike)
+    });
+    let view = View::new(conditioning.sensors(), Precision::Double);
+    let mut statistics = data.ask(&Gather::new(&point.atoms, 0), &view, &clear_of_artefacts)?;
+    statistics.energy = levels.energy(&conditioning.gains);
+    statistics.absorb_offsets(&clear_of_artefacts, &data.lengths, &levels.means(&conditioning.gains));
+    Ok(Some(statistics))
+}
+
+fn project(matrix: &Array2<f64>, atoms: &Array3<f64>) -> Array3<f64> {
+    let mut projected = Array3::zeros((atoms.dim().0, matrix.nrows(), atoms.dim().2));
+    for (mut out, atom) in projected.outer_iter_mut().zip(atoms.outer_iter()) {
+        out.assign(&matrix.dot(&atom));
+    }
+    projected
+}
+
+/// The atoms on the scaled sensors that best explain them with the code behind `sensors`.
+fn unwhiten(learner: &Learner, sought: &Dictionary, projection: &Array2<f64>, sensors: &Quadratic) -> Result<Dictionary> {
+    let cancel = learner.data.cancel;
+    let back = projection.t().to_owned();
+    let fallback = Dictionary { patterns: None, waves: project(&back, &sought.to_array()) }.with_rank(sought.is_rank1());
+    let mut atoms = sought.clone();
+    if sought.is_rank1() {
+        // The waveform is read through the whitened pattern, a spatial filter that shuts out
+        // louder sources. Then the pattern is whatever follows that waveform on the sensors.
+        let phi = project(projection, &sensors.statistics.phi);
+        refit_waves(&Quadratic::new(Statistics { phi, ..sensors.statistics.clone() }), &mut atoms, cancel)?;
+        atoms = learner.taper.constrain(atoms);
+        refit_patterns(sensors, &mut atoms, cancel)?;
+    } else {
+        atoms = fallback.clone();
+        refit_waves(sensors, &mut atoms, cancel)?;
+        let norms = atoms.normalize();
+        atoms = learner.taper.constrain(atoms);
+        atoms.waves *= &ndarray::Array1::from(norms).insert_axis(Axis(1)).insert_axis(Axis(2));
+    }
+    let norms = atoms.clone().normalize();
+    let unused: Vec<_> = (0..norms.len()).filter(|&atom| norms[atom] == 0.0).collect();
+    Ok(if unused.is_empty() { atoms } else { atoms.replaced(&unused, &fallback.select(&unused)) })
+}
+
+pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -> Result<Model> {
+    let Outcome { point, sought, sensors, steps, converged } = outcome;
+    let conditioning = &learner.view.conditioning;
+    let data_term = Quadratic::new(sensors.clone().unwrap_or_else(|| sought.clone()));
+    let mut atoms = match &conditioning.projection {
+        Some(projection) => unwhiten(learner, &point.atoms, projection, &data_term)?,
+        None => point.atoms.clone(),
+    };
+    let explained = data_term.explained(&atoms);
+    let mut order: Vec<_> = (0..explained.len()).collect();
+    order.sort_by(|&a, &b| explained[b].total_cmp(&explained[a]));
+
+    atoms = atoms.select(&order);
+    // A flat channel has no gain, and no weight in any atom that is in use.
+    let unit = conditioning.unit();
+    atoms.scale_channels(|channel| if conditioning.gains[channel] > 0.0 { conditioning.gains[channel].recip() } else { unit });
+    let amplitudes = atoms.normalize();
+    atoms.make_peaks_positive();
+    let codes: Vec<Code> = rescale(&select(&point.codes, &order), |atom| amplitudes[atom]);
+    let mut detector = Detector {
+        atoms: point.atoms.select(&order),
+        conditioning: Conditioning { projection: conditioning.projection.clone().map(row_major), ..conditioning.clone() },
+        lambda: point.lambda,
+        amplitudes,
+        event_floors: vec![0.0; order.len()],
+        blanks_artefacts: options.blanks_artefacts(),
+        precision: options.precision,
+        solver: options.solver,
+    };
+    if options.penalty == Penalty::Auto {
+        detector.event_floors = event_floors(&detector, &codes);
+    }
+    Ok(Model(Parts {
+        examples: examples(learner.data, &detector, &atoms, &codes)?,
+        activations: Activations::of(&atoms, &learner.data.lengths, codes),
+        atoms,
+        detector,
+        steps: steps.iter().map(|objective| objective * unit * unit).collect(),
+        converged,
+        explained: order.iter().map(|&atom| explained[atom]).collect(),
+        artefacts: learner.view.blanks.clone(),
+        sought: sought.select(&order),
+        sensors: sensors.map(|statistics| statistics.select(&order)),
+    }))
+}

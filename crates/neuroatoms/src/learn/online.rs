@@ -1,0 +1,49 @@
+//! Online learning from running sufficient statistics.
+
+use super::alternate::FINAL_SLACK;
+use super::finish::{Outcome, assemble, sensor_statistics};
+use super::{Options, learner};
+use crate::collection::Collection;
+use crate::error::{Result, ensure, require};
+use crate::model::Model;
+use crate::update::Quadratic;
+
+/// The model after one more batch. Earlier statistics are weighted by `forgetting`; λ, the scale
+/// and the whitening stay those of the first batch.
+pub fn partial_fit(model: &Model, data: &Collection, options: &Options, forgetting: f64) -> Result<Model> {
+    require((0.0..=1.0).contains(&forgetting), "forgetting", "between 0 and 1", forgetting)?;
+    options.check(data.n_channels)?;
+    let (old, detector) = (&model.0, &model.0.detector);
+    ensure!(
+        (options.n_atoms, options.n_times_atom, options.rank1) == (old.atoms.n_atoms(), old.atoms.n_times_atom(), old.atoms.is_rank1()),
+        "the number, length or rank of the atoms changed since the last batch; call fit to start anew"
+    );
+    let levels = model.admit(data)?;
+    let learner = learner(data, &levels, model.view(data)?, options)?;
+    let batch = learner.encode(detector.atoms.clone(), &data.empty_codes(), detector.lambda, FINAL_SLACK)?;
+
+    let (mut sought, mut sensors) = (old.sought.clone(), old.sensors.clone());
+    sought.accumulate(forgetting, &batch.data_term.statistics);
+    if let (Some(total), Some(new)) = (&mut sensors, sensor_statistics(&learner, &levels, &batch)?) {
+        total.accumulate(forgetting, &new);
+    }
+    let running = Quadratic::new(sought);
+    let mut atoms = learner.update(&running, &batch.atoms)?;
+    let most = (0..atoms.n_atoms()).map(|atom| running.activity(atom)).fold(0.0, f64::max);
+    let counts = batch.counts();
+    let forgotten = |&atom: &usize| counts[atom] == 0 && running.activity(atom) <= 1e-9 * most;
+    let unused: Vec<_> = (0..atoms.n_atoms()).filter(forgotten).collect();
+    let mut sought = running.statistics;
+    if !unused.is_empty() {
+        atoms = atoms.replaced(&unused, &learner.worst_explained(Some(&batch), unused.len(), options.seed)?);
+        for statistics in sensors.iter_mut().chain([&mut sought]) {
+            unused.iter().for_each(|&atom| statistics.forget(atom));
+        }
+    }
+
+    let point = learner.encode(atoms, &batch.codes, detector.lambda, FINAL_SLACK)?;
+    let unit = detector.conditioning.unit();
+    let earlier = old.steps.iter().map(|objective| objective / (unit * unit));
+    let steps = earlier.chain([batch.objective_with(&point.atoms), point.objective]).collect();
+    assemble(&learner, options, Outcome { point, sought, sensors, steps, converged: false })
+}

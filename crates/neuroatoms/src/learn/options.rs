@@ -1,0 +1,144 @@
+//! What a fit can be asked for.
+
+use serde::{Deserialize, Serialize};
+
+use crate::dictionary::Dictionary;
+use crate::encode::Method;
+use crate::error::{Result, ensure, require};
+use crate::limits::{MAX_ATOMS, MAX_TIMES_ATOM, check_count};
+use crate::view::Precision;
+
+/// How λ is set.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub enum Penalty {
+    /// From the noise level.
+    Auto,
+    /// This share of λ_max for the starting atoms.
+    ShareOfMax(f64),
+    /// λ itself, in the data's units.
+    Absolute(f64),
+}
+
+/// Where the atoms start.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub enum Init {
+    /// A search for recurring patterns, with off-centre, twin and wasted atoms repaired.
+    Auto,
+    /// Random chunks of the signal, as in the paper.
+    Chunk,
+    /// One atom at a time, each from the worst-explained chunk.
+    Greedy,
+    /// Gaussian noise.
+    Random,
+    /// These atoms, on the input's channels.
+    Given(Dictionary),
+}
+
+/// Which algorithms solve the two steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Solver {
+    /// Working sets, blockwise atom updates and extrapolation.
+    Auto,
+    /// LGCD, and projected gradient with Armijo search.
+    Paper,
+}
+
+impl Solver {
+    pub(crate) fn method(self) -> Method {
+        match self {
+            Self::Auto => Method::WorkingSet,
+            Self::Paper => Method::Lgcd,
+        }
+    }
+}
+
+/// The settings of a fit. Start from [`Options::new`] and change fields.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Options {
+    /// K.
+    pub n_atoms: usize,
+    /// L, in samples.
+    pub n_times_atom: usize,
+    /// How λ is set.
+    pub penalty: Penalty,
+    /// Whether each atom is one spatial pattern times one waveform.
+    pub rank1: bool,
+    /// Whether waveforms must fade at both ends, as under a Tukey window.
+    pub window: bool,
+    /// Whether atoms are sought in the whitened signal. They are returned unwhitened either way.
+    pub whiten: bool,
+    /// A label for each channel; channels of different labels are brought to one scale.
+    /// Empty when all are alike.
+    pub sensor_types: Vec<usize>,
+    /// Where the atoms start.
+    pub init: Init,
+    /// Which algorithms are used.
+    pub solver: Solver,
+    /// Most iterations, each a D-step and a Z-step. With 0, the start is only encoded.
+    pub max_iter: usize,
+    /// The fit stops once an iteration lowers the objective by less than this share of it
+    /// (or of the decrease so far, if that is smaller).
+    pub tol: f64,
+    /// Precision of the passes over the data.
+    pub precision: Precision,
+    /// Threads; all cores if `None`. The result does not depend on it.
+    #[serde(skip)]
+    pub n_threads: Option<usize>,
+    /// One seed gives one result.
+    pub seed: u64,
+}
+
+impl Options {
+    /// Defaults: rank 1, automatic λ and start, no whitening, single precision.
+    pub fn new(n_atoms: usize, n_times_atom: usize) -> Self {
+        Self {
+            n_atoms,
+            n_times_atom,
+            penalty: Penalty::Auto,
+            rank1: true,
+            window: false,
+            whiten: false,
+            sensor_types: Vec::new(),
+            init: Init::Auto,
+            solver: Solver::Auto,
+            max_iter: 100,
+            tol: 1e-4,
+            precision: Precision::Single,
+            n_threads: None,
+            seed: 0,
+        }
+    }
+
+    pub(crate) fn check(&self, n_channels: usize) -> Result<()> {
+        check_count("n_atoms", self.n_atoms, MAX_ATOMS)?;
+        check_count("n_times_atom", self.n_times_atom, MAX_TIMES_ATOM)?;
+        require(!self.window || self.n_times_atom >= 4, "n_times_atom", "at least 4 with a window", self.n_times_atom)?;
+        require(self.tol >= 0.0 && self.tol.is_finite(), "tol", "zero or a positive number", self.tol)?;
+        if let Penalty::ShareOfMax(value) | Penalty::Absolute(value) = self.penalty {
+            require(value > 0.0 && value.is_finite(), "reg", "a positive number", value)?;
+        }
+        if let Init::Given(atoms) = &self.init {
+            atoms.check_channels(n_channels)?;
+            ensure!(
+                (atoms.n_atoms(), atoms.n_times_atom()) == (self.n_atoms, self.n_times_atom),
+                "init has {} atoms of {} samples and the model has {} of {}; make them agree",
+                atoms.n_atoms(),
+                atoms.n_times_atom(),
+                self.n_atoms,
+                self.n_times_atom
+            );
+            let zero = atoms.clone().normalize().iter().position(|&norm| norm == 0.0);
+            ensure!(zero.is_none(), "atom {} of init is all zero; give it a shape", zero.unwrap_or(0));
+        }
+        Ok(())
+    }
+
+    /// Whether one-off artefacts are blanked: always, but in the paper's problem.
+    pub(crate) fn blanks_artefacts(&self) -> bool {
+        self.whiten || self.penalty == Penalty::Auto
+    }
+}

@@ -1,0 +1,119 @@
+//! The automatic start: grow a dictionary from patterns that recur, then repair it.
+
+use super::alternate::{LOOSE_SLACK, Learner, Point};
+use super::penalty::{self, recurring_height};
+use super::repair::{by_strength, recentre, wasted};
+use super::Penalty;
+use crate::activations::{Code, select};
+use crate::collection::Scan;
+use crate::dictionary::Dictionary;
+use crate::error::Result;
+use crate::similarity::similarities;
+use crate::tune;
+
+/// The dictionary is grown in this many batches.
+const BATCHES: usize = 5;
+/// Attempts to swap the weakest atoms for better ones.
+const ROUNDS: usize = 6;
+/// Iterations after each change.
+const SETTLE: usize = 3;
+/// Chunks of each kind, loudest and drawn, that compete to become atoms.
+const CANDIDATES: usize = 24;
+/// A candidate this like an atom, or a better candidate, goes to the back of the queue.
+const REDUNDANT: f64 = 0.6;
+
+pub(super) struct Search<'a> {
+    pub learner: &'a Learner<'a>,
+    pub n_atoms: usize,
+    pub rule: Penalty,
+    pub seed: u64,
+}
+
+impl Search<'_> {
+    /// `heartbeat` is told the objective after each round.
+    pub fn run(&self, mut heartbeat: impl FnMut(f64)) -> Result<Dictionary> {
+        let batch = self.n_atoms.div_ceil(BATCHES);
+        let mut seeds = (1..).map(|round: u64| self.seed.wrapping_mul(1_000_003).wrapping_add(round));
+        let mut seed = || seeds.next().expect("the range is endless");
+
+        let mut point = self.restart(self.recruit(None, batch, seed())?, &self.learner.data.empty_codes())?;
+        while point.atoms.n_atoms() < self.n_atoms {
+            let count = batch.min(self.n_atoms - point.atoms.n_atoms());
+            point = self.restart(point.atoms.joined(&self.recruit(Some(&point), count, seed())?), &point.codes)?;
+            heartbeat(point.objective);
+        }
+        let rounds = tune("ROUNDS", ROUNDS as f64) as usize;
+        for round in 0..rounds {
+            let wasted = wasted(&point);
+            if wasted.is_empty() {
+                // Different atoms take their turn, from the weakest up.
+                let order = by_strength(&point);
+                let count = batch.div_ceil(2);
+                let weak: Vec<_> = order.iter().rev().cycle().skip(round / 2 * count).take(count).copied().collect();
+                let trial = self.swap(&point, &weak, seed())?;
+                point = self.polish(point.atoms, &point.codes, point.lambda)?;
+                if trial.objective < point.objective {
+                    point = trial;
+                }
+            } else {
+                point = self.swap(&point, &wasted, seed())?;
+                point = self.restart(point.atoms, &point.codes)?;
+            }
+            heartbeat(point.objective);
+        }
+        Ok(recentre(self.learner, &point)?.map_or(point.atoms, |(atoms, _)| atoms))
+    }
+
+    /// Polishes at the λ that suits these atoms.
+    fn restart(&self, atoms: Dictionary, codes: &[Code]) -> Result<Point> {
+        let lambda = penalty::choose(self.learner, self.rule, &atoms)?;
+        self.polish(atoms, codes, lambda)
+    }
+
+    /// A few iterations on either side of a recentring.
+    fn polish(&self, atoms: Dictionary, codes: &[Code], lambda: f64) -> Result<Point> {
+        let point = self.learner.settle(atoms, codes, lambda, tune("SETTLE", SETTLE as f64) as usize)?;
+        match recentre(self.learner, &point)? {
+            Some((atoms, codes)) => self.learner.settle(atoms, &codes, lambda, 1),
+            None => Ok(point),
+        }
+    }
+
+    /// The point with `leaving` replaced by the best candidates for what the others leave.
+    fn swap(&self, point: &Point, leaving: &[usize], seed: u64) -> Result<Point> {
+        let staying: Vec<_> = (0..self.n_atoms).filter(|atom| !leaving.contains(atom)).collect();
+        if staying.is_empty() {
+            let atoms = self.recruit(None, self.n_atoms, seed)?;
+            return self.polish(atoms, &self.learner.data.empty_codes(), point.lambda);
+        }
+        let codes = select(&point.codes, &staying);
+        let rest = self.learner.encode(point.atoms.select(&staying), &codes, point.lambda, LOOSE_SLACK)?;
+        let atoms = rest.atoms.joined(&self.recruit(Some(&rest), self.n_atoms - staying.len(), seed)?);
+        self.polish(atoms, &rest.codes, point.lambda)
+    }
+
+    /// `count` new atoms: the chunks of the residual that match it best at many other places.
+    fn recruit(&self, point: Option<&Point>, count: usize, seed: u64) -> Result<Dictionary> {
+        let learner = self.learner;
+        let places = learner.loud_places(point, (tune("CAND", CANDIDATES as f64) as usize).max(count), seed)?.concat();
+        let scan = Scan { atoms: learner.cut(places, point)?, minus: point.map(|point| point.atoms.clone()), with_histograms: true };
+        let correlations = learner.data.ask(&scan, &learner.view, point.map_or(&[], |point| &point.codes))?;
+        // A raw chunk matches its kin less well than a learnt atom will, so the bar is lowered.
+        let bar = tune("BAR", 0.7) * point.map_or_else(|| penalty::from_correlations(Penalty::Auto, &correlations), |point| point.lambda);
+        // Capping each match discounts a chunk's match with itself.
+        let promise: Vec<f64> = correlations.iter().map(|seen| seen.peaks.excess(bar, recurring_height(seen))).collect();
+        let mut queue: Vec<_> = (0..promise.len()).collect();
+        queue.sort_by(|&a, &b| promise[b].total_cmp(&promise[a]));
+
+        let all = point.map_or_else(|| scan.atoms.clone(), |point| scan.atoms.joined(&point.atoms));
+        let alike = similarities(&all.with_rank(true));
+        let (mut chosen, mut passed_over) = (Vec::new(), Vec::new());
+        for candidate in queue {
+            let rivals = chosen.iter().copied().chain(promise.len()..all.n_atoms());
+            let redundant = rivals.map(|rival| alike[[candidate, rival]]).any(|value| value > tune("RED", REDUNDANT));
+            if redundant { passed_over.push(candidate) } else { chosen.push(candidate) }
+        }
+        chosen.extend(passed_over);
+        Ok(scan.atoms.select(&chosen[..count]))
+    }
+}

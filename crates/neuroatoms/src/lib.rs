@@ -1,0 +1,105 @@
+//! Multivariate convolutional sparse coding with rank-1 atoms.
+//!
+//! Given trials X of P channels, [`fit`] learns K atoms D of L samples, and sparse activations
+//! z ≥ 0, that minimise ½‖X − Σₖ zₖ ∗ Dₖ‖² + λ Σₖ‖zₖ‖₁. At rank 1, each atom is a spatial pattern
+//! times a waveform. The method is that of Dupré la Tour, Moreau, Jas and Gramfort (NeurIPS 2018).
+//!
+//! ```
+//! use neuroatoms::ndarray::array;
+//! use neuroatoms::{Dictionary, Options, Signals, fit, simulate};
+//!
+//! let planted = Dictionary::rank1(array![[0.6, 0.8]], array![[0.0, 0.5, 0.7, -0.5, 0.0]])?;
+//! let (trials, _) = simulate(&planted, &[5_000], 0.01, 0.01, 0)?;
+//! let signals = Signals::new(trials.iter().map(|trial| trial.view()))?;
+//!
+//! let model = fit(&signals, &Options::new(1, 5), &())?;
+//! let (spatial, _) = model.atoms().factors();
+//! assert!((spatial[[0, 1]] - 0.8).abs() < 0.01);
+//! # Ok::<(), neuroatoms::Error>(())
+//! ```
+
+#![warn(missing_docs)]
+#![cfg_attr(not(feature = "bindings"), allow(dead_code, unused_imports))]
+
+mod activations;
+mod analysis;
+mod coding;
+mod collection;
+mod dictionary;
+mod encode;
+mod error;
+mod kernels;
+mod learn;
+mod limits;
+mod model;
+mod prepare;
+mod runtime;
+mod signals;
+mod similarity;
+mod simulate;
+#[cfg(test)]
+mod tests;
+mod update;
+mod view;
+
+use std::ops::ControlFlow;
+
+pub use activations::{Activations, Spike};
+pub use analysis::Event;
+pub use coding::{Coder, Encoding};
+pub use dictionary::Dictionary;
+pub use error::{Error, Result};
+pub use learn::{Init, Options, Penalty, Progress, Solver};
+pub use model::Model;
+pub use ndarray;
+pub use signals::Signals;
+pub use simulate::simulate;
+pub use view::Precision;
+
+/// Watches a fit. `()` watches nothing.
+pub trait Monitor: Sync {
+    /// Called after each iteration, and now and then before the first. `Break` after an iteration
+    /// ends the fit there, with a usable model.
+    fn progress(&self, _progress: &Progress) -> ControlFlow<()> {
+        ControlFlow::Continue(())
+    }
+
+    /// Polled often, from every thread. Once it is true, the fit returns [`Error::Cancelled`].
+    fn cancelled(&self) -> bool {
+        false
+    }
+}
+
+impl Monitor for () {}
+
+/// Learns atoms and their activations.
+pub fn fit(signals: &Signals, options: &Options, monitor: &impl Monitor) -> Result<Model> {
+    runtime::with_threads(options.n_threads, || {
+        let (cache, cancel) = (collection::Cache::default(), || monitor.cancelled());
+        let data = collection::Collection::local(signals, &cache, &cancel);
+        learn::fit_collection(&data, options, None, |progress| monitor.progress(progress))
+    })
+}
+
+/// What the Python package is built on. Any release may change it.
+#[cfg(feature = "bindings")]
+#[doc(hidden)]
+pub mod bindings {
+    pub use crate::analysis::{Clusters, cluster};
+    pub use crate::coding::{cancellable_coder, regress};
+    pub use crate::collection::remote::serve;
+    pub use crate::collection::{Cache, Collection};
+    pub use crate::learn::{checkpoint, fit_collection, partial_fit};
+    pub use crate::limits::*;
+    pub use crate::model::{Detector, Parts, score, transform};
+    pub use crate::runtime::{Cancel, with_threads};
+    pub use crate::signals::{Row, RowBuffer, Scratch, Store, stored_signals};
+    pub use crate::update::Statistics;
+    pub use crate::view::Conditioning;
+}
+
+pub(crate) fn tune(name: &str, default: f64) -> f64 {
+    static VALUES: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
+    let values = VALUES.get_or_init(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("NA_")?.to_string(), v.parse().ok()?))).collect());
+    values.iter().find(|v| v.0 == name).map_or(default, |v| v.1)
+}

@@ -1,0 +1,29 @@
+//! Largest sizes accepted, and the memory that a fit needs.
+
+use crate::error::{Result, require};
+
+/// Most atoms in a dictionary.
+pub const MAX_ATOMS: usize = 1_000;
+/// Most samples in an atom.
+pub const MAX_TIMES_ATOM: usize = 20_000;
+/// Most channels.
+pub const MAX_CHANNELS: usize = 10_000;
+/// Most samples in one trial: positions are stored in 32 bits.
+pub const MAX_TIMES: usize = i32::MAX as usize;
+/// Most threads.
+pub const MAX_THREADS: usize = 1_024;
+
+pub(crate) fn check_count(name: &'static str, count: usize, most: usize) -> Result<()> {
+    require((1..=most).contains(&count), name, format!("between 1 and {most}"), count)
+}
+
+/// Bytes that a fit needs beyond its input, the whitened copy and the activations.
+pub fn working_memory(n_atoms: usize, n_channels: usize, n_times_atom: usize, threads: usize) -> f64 {
+    let [k, p, l] = [n_atoms, n_channels, n_times_atom].map(|n| n as f64);
+    // Ψ, its spectra and the Gram table, for the current point and a trial, at padded length.
+    let pairs = 96.0 * k * k * l;
+    // Φ and candidate chunks, likewise; and the channel covariance with its eigenvectors.
+    let atoms = 8.0 * p * l * (8.0 * k + 256.0) + 32.0 * p * p;
+    let tile = crate::encode::tile_length(n_times_atom) as f64;
+    pairs + atoms + threads as f64 * 8.0 * tile * (4.0 * k + 3.0 * p + 128.0)
+}

@@ -1,0 +1,155 @@
+//! Multichannel signals: any number of trials, of any lengths.
+
+use std::ops::Range;
+use std::sync::RwLock;
+
+use ndarray::{ArrayView2, s};
+
+use crate::error::{Error, Result, ensure};
+use crate::limits::{MAX_CHANNELS, MAX_TIMES, check_count};
+
+/// Consecutive samples of one channel, in the precision they are stored in.
+pub enum Row<'a> {
+    /// Single precision.
+    Single(&'a [f32]),
+    /// Double precision.
+    Double(&'a [f64]),
+}
+
+/// Room for a row that cannot be borrowed from its store.
+#[derive(Default)]
+pub struct RowBuffer {
+    /// For single-precision rows.
+    pub single: Vec<f32>,
+    /// For double-precision rows.
+    pub double: Vec<f64>,
+}
+
+/// Where samples live. Every algorithm reads short stretches through this, never the whole.
+pub trait Store: Send + Sync {
+    /// Samples `times` of one channel of one trial.
+    fn row<'a>(
+        &'a self,
+        trial: usize,
+        channel: usize,
+        times: Range<usize>,
+        buffer: &'a mut RowBuffer,
+    ) -> Result<Row<'a>>;
+
+    /// An empty store for signals derived from these; in memory unless overridden.
+    fn scratch(&self, n_channels: usize, lengths: &[usize]) -> Result<Box<dyn Scratch>> {
+        let zeros = |len: usize| {
+            let mut row = Vec::new();
+            row.try_reserve_exact(len).map_err(|_| {
+                Error::Resource("no memory for the whitened signal; stream it with max_memory".into())
+            })?;
+            row.resize(len, 0.0);
+            Ok(RwLock::new(row))
+        };
+        let trial = |&len: &usize| (0..n_channels).map(|_| zeros(len)).collect();
+        Ok(Box::new(MemoryScratch(lengths.iter().map(trial).collect::<Result<_>>()?)))
+    }
+}
+
+/// A store that is written once, from many threads, and then read.
+pub trait Scratch: Store {
+    /// Puts `samples` into one channel of one trial, from `start` on.
+    fn write(&self, trial: usize, channel: usize, start: usize, samples: &[f32]) -> Result<()>;
+}
+
+struct MemoryScratch(Vec<Vec<RwLock<Vec<f32>>>>);
+
+impl Store for MemoryScratch {
+    fn row<'a>(&'a self, trial: usize, channel: usize, times: Range<usize>, buffer: &'a mut RowBuffer) -> Result<Row<'a>> {
+        buffer.single.clear();
+        buffer.single.extend_from_slice(&self.0[trial][channel].read().expect("copies do not panic")[times]);
+        Ok(Row::Single(&buffer.single))
+    }
+}
+
+impl Scratch for MemoryScratch {
+    fn write(&self, trial: usize, channel: usize, start: usize, samples: &[f32]) -> Result<()> {
+        let mut row = self.0[trial][channel].write().expect("copies do not panic");
+        row[start..start + samples.len()].copy_from_slice(samples);
+        Ok(())
+    }
+}
+
+macro_rules! array_store {
+    ($type:ty, $variant:ident, $field:ident) => {
+        impl Store for Vec<ArrayView2<'_, $type>> {
+            fn row<'a>(&'a self, trial: usize, channel: usize, times: Range<usize>, buffer: &'a mut RowBuffer) -> Result<Row<'a>> {
+                let row = self[trial].slice(s![channel, times]);
+                Ok(Row::$variant(row.to_slice().unwrap_or_else(|| {
+                    buffer.$field.clear();
+                    buffer.$field.extend(row.iter());
+                    &buffer.$field
+                })))
+            }
+        }
+    };
+}
+array_store!(f32, Single, single);
+array_store!(f64, Double, double);
+
+/// Trials that share their channels. The samples are borrowed and never changed.
+pub struct Signals<'a> {
+    pub(crate) store: Box<dyn Store + 'a>,
+    pub(crate) n_channels: usize,
+    pub(crate) lengths: Vec<usize>,
+}
+
+impl<'a> Signals<'a> {
+    /// Borrows one `(channels, times)` array of `f32` or `f64` for each trial.
+    pub fn new<T>(trials: impl IntoIterator<Item = ArrayView2<'a, T>>) -> Result<Self>
+    where
+        T: 'a,
+        Vec<ArrayView2<'a, T>>: Store,
+    {
+        let trials: Vec<_> = trials.into_iter().collect();
+        let n_channels = trials.first().map_or(0, |trial| trial.nrows());
+        for (index, trial) in trials.iter().enumerate() {
+            ensure!(
+                trial.nrows() == n_channels,
+                "trial {index} has {} channels and trial 0 has {n_channels}; give all the same channels",
+                trial.nrows()
+            );
+        }
+        let lengths = trials.iter().map(|trial| trial.ncols()).collect();
+        stored_signals(Box::new(trials), n_channels, lengths)
+    }
+}
+
+/// Signals whose samples are fetched from `store` as they are needed.
+pub fn stored_signals<'a>(store: Box<dyn Store + 'a>, n_channels: usize, lengths: Vec<usize>) -> Result<Signals<'a>> {
+    ensure!(!lengths.is_empty(), "there is no trial; give at least one");
+    check_count("the number of channels", n_channels, MAX_CHANNELS)?;
+    for &length in &lengths {
+        check_count("the number of samples in a trial", length, MAX_TIMES)?;
+    }
+    Ok(Signals { store, n_channels, lengths })
+}
+
+pub(crate) fn check_lengths(lengths: &[usize], n_times_atom: usize) -> Result<()> {
+    match lengths.iter().position(|&n_times| n_times < n_times_atom) {
+        Some(trial) => Err(Error::TooShort { trial, n_times: lengths[trial], n_times_atom }),
+        None => Ok(()),
+    }
+}
+
+/// A stretch of one trial.
+#[derive(Clone, Debug)]
+pub(crate) struct Span {
+    pub trial: usize,
+    pub times: Range<usize>,
+}
+
+/// Cuts each trial into near-equal spans of about `size`, evenly many so that cores share them.
+/// The cuts depend on the lengths alone, which keeps results the same on any number of threads.
+pub(crate) fn spans(lengths: impl IntoIterator<Item = usize>, size: usize) -> Vec<Span> {
+    let cut = |(trial, length): (usize, usize)| {
+        let count = if length <= size { 1 } else { length.div_ceil(size).next_multiple_of(2) };
+        (0..count).map(move |i| Span { trial, times: length * i / count..length * (i + 1) / count })
+    };
+    lengths.into_iter().enumerate().flat_map(cut).collect()
+}

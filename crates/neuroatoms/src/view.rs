@@ -1,0 +1,231 @@
+//! The signal as the solvers see it: scaled, whitened and blanked as it is read.
+
+use std::ops::Range;
+
+use faer::{MatMut, MatRef};
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::kernels::{Complex, Fft, FftScratch, Real, Simd, to_real};
+use crate::signals::{Row, RowBuffer, Store};
+
+/// The precision of the passes over the data. Sums and atoms are always in double precision.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Precision {
+    /// `f32`: twice the lanes, and ample for recordings.
+    Single,
+    /// `f64`.
+    Double,
+}
+
+/// The linear map from a recording to the signal that atoms are sought in.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Conditioning {
+    /// One for each channel. They bring the signal near unit variance, whatever its units.
+    pub gains: Vec<f64>,
+    /// A symmetric filter of odd length, or empty for none.
+    pub filter: Vec<f64>,
+    /// `(components, channels)`. Only ever set together with a filter.
+    pub projection: Option<Array2<f64>>,
+}
+
+impl Conditioning {
+    pub(crate) fn scaling(gains: Vec<f64>) -> Self {
+        Self { gains, filter: Vec::new(), projection: None }
+    }
+
+    /// The solver's unit, in the units of the first live channel.
+    pub(crate) fn unit(&self) -> f64 {
+        self.gains.iter().find(|&&gain| gain > 0.0).map_or(1.0, |gain| gain.recip())
+    }
+
+    /// The gains alone: the input's own sensors and waveforms, on one scale.
+    pub(crate) fn sensors(&self) -> Self {
+        Self::scaling(self.gains.clone())
+    }
+
+    pub(crate) fn n_outputs(&self) -> usize {
+        self.projection.as_ref().map_or(self.gains.len(), Array2::nrows)
+    }
+}
+
+/// Keeps one piece in every `stride`, joined end to end: a sample of a very long signal.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Thinning {
+    pub piece: usize,
+    pub stride: usize,
+}
+
+impl Thinning {
+    pub const NONE: Self = Self { piece: u32::MAX as usize, stride: 1 };
+
+    pub fn length(self, n_times: usize) -> usize {
+        let period = self.piece * self.stride;
+        n_times / period * self.piece + (n_times % period).min(self.piece)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct View {
+    pub conditioning: Conditioning,
+    pub precision: Precision,
+    /// `(trial, samples)` that read as zero.
+    pub blanks: Vec<(usize, Range<usize>)>,
+    pub thinning: Thinning,
+}
+
+impl View {
+    pub fn new(conditioning: Conditioning, precision: Precision) -> Self {
+        Self { conditioning, precision, blanks: Vec::new(), thinning: Thinning::NONE }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct ReadScratch<F> {
+    row: RowBuffer,
+    padded: Vec<F>,
+    projected: Vec<F>,
+    fft: FftScratch<F>,
+}
+
+/// Reads blocks of a store through a view.
+pub(crate) struct Reader<'a, F> {
+    store: &'a dyn Store,
+    stored_lengths: &'a [usize],
+    view: &'a View,
+    filter: Option<(Fft<F>, Vec<Complex<F>>)>,
+    projection: Option<Vec<F>>,
+    simd: Simd,
+    /// After thinning.
+    pub lengths: Vec<usize>,
+    pub n_channels: usize,
+}
+
+impl<'a, F: Real> Reader<'a, F> {
+    pub fn new(store: &'a dyn Store, stored_lengths: &'a [usize], view: &'a View) -> Self {
+        let taps = &view.conditioning.filter;
+        let filter = (!taps.is_empty()).then(|| {
+            let fft = Fft::at_least(4 * taps.len());
+            let response = fft.matched_rows(&to_real(taps), taps.len());
+            (fft, response)
+        });
+        Self {
+            store,
+            stored_lengths,
+            view,
+            filter,
+            projection: view.conditioning.projection.as_ref().map(to_real),
+            simd: Simd::default(),
+            lengths: stored_lengths.iter().map(|&length| view.thinning.length(length)).collect(),
+            n_channels: view.conditioning.n_outputs(),
+        }
+    }
+
+    /// Where atoms of `n_times_atom` samples can start, in each trial.
+    pub fn positions(&self, n_times_atom: usize) -> impl Iterator<Item = usize> {
+        self.lengths.iter().map(move |length| length + 1 - n_times_atom)
+    }
+
+    /// Fills `block` with rows of `width` samples from `start`, for channels from `first_channel`
+    /// on. Samples outside the trial are zero.
+    pub fn read(
+        &self,
+        trial: usize,
+        first_channel: usize,
+        start: isize,
+        width: usize,
+        block: &mut [F],
+        scratch: &mut ReadScratch<F>,
+    ) -> Result<()> {
+        let inside = |time: isize| time.clamp(0, self.lengths[trial] as isize) as usize;
+        let (mut time, end) = (inside(start), inside(start + width as isize));
+        if end - time < width {
+            block.fill(F::ZERO);
+        }
+        let Thinning { piece, stride } = self.view.thinning;
+        while time < end {
+            let count = (piece - time % piece).min(end - time);
+            let stored = time / piece * piece * stride + time % piece;
+            let column = (time as isize - start) as usize;
+            let mut rows: Vec<_> = block.chunks_mut(width).map(|row| &mut row[column..][..count]).collect();
+            if self.filter.is_some() {
+                self.read_filtered(trial, first_channel, stored, &mut rows, scratch)?;
+            } else {
+                for (channel, row) in (first_channel..).zip(&mut rows) {
+                    self.read_row(trial, channel, stored, row, &mut scratch.row)?;
+                }
+            }
+            for (_, blank) in self.view.blanks.iter().filter(|blank| blank.0 == trial) {
+                let local = |time: usize| time.clamp(stored, stored + count) - stored;
+                rows.iter_mut().for_each(|row| row[local(blank.start)..local(blank.end)].fill(F::ZERO));
+            }
+            time += count;
+        }
+        Ok(())
+    }
+
+    fn read_row(&self, trial: usize, channel: usize, start: usize, out: &mut [F], buffer: &mut RowBuffer) -> Result<()> {
+        let gain = self.view.conditioning.gains[channel];
+        match self.store.row(trial, channel, start..start + out.len(), buffer)? {
+            Row::Single(samples) => self.simd.convert(out, gain, samples),
+            Row::Double(samples) => self.simd.convert(out, gain, samples),
+        }
+        Ok(())
+    }
+
+    /// Reads every channel with `half` more samples on both sides, mirrored at the trial's ends.
+    fn read_padded(&self, trial: usize, times: Range<usize>, half: usize, scratch: &mut ReadScratch<F>) -> Result<()> {
+        let (length, width) = (self.stored_lengths[trial], times.len() + 2 * half);
+        let (first, end) = (times.start.saturating_sub(half), (times.end + half).min(length));
+        let (lead, count) = (first + half - times.start, end - first);
+        let mirrored = |distance: usize| {
+            let folded = distance % (2 * count);
+            folded.min(2 * count - 1 - folded)
+        };
+        scratch.padded.resize(self.view.conditioning.gains.len() * width, F::ZERO);
+        for (channel, row) in scratch.padded.chunks_mut(width).enumerate() {
+            self.read_row(trial, channel, first, &mut row[lead..][..count], &mut scratch.row)?;
+            for distance in 0..lead {
+                row[lead - 1 - distance] = row[lead + mirrored(distance)];
+            }
+            for distance in 0..width - lead - count {
+                row[lead + count + distance] = row[lead + count - 1 - mirrored(distance)];
+            }
+        }
+        Ok(())
+    }
+
+    fn read_filtered(
+        &self,
+        trial: usize,
+        first_channel: usize,
+        start: usize,
+        rows: &mut [&mut [F]],
+        scratch: &mut ReadScratch<F>,
+    ) -> Result<()> {
+        let (fft, response) = self.filter.as_ref().expect("the caller checked");
+        let (count, reach) = (rows[0].len(), self.view.conditioning.filter.len() - 1);
+        let (width, n_inputs) = (count + reach, self.view.conditioning.gains.len());
+        self.read_padded(trial, start..start + count, reach / 2, scratch)?;
+        let mut source = &scratch.padded;
+        if let Some(projection) = &self.projection {
+            scratch.projected.resize(self.n_channels * width, F::ZERO);
+            F::multiply(
+                MatMut::from_column_major_slice_mut(&mut scratch.projected, width, self.n_channels),
+                MatRef::from_column_major_slice(&scratch.padded, width, n_inputs),
+                MatRef::from_column_major_slice(projection, n_inputs, self.n_channels),
+            );
+            source = &scratch.projected;
+        }
+        let (mut spectrum, mut product, hop) = (fft.zeros(), fft.zeros(), fft.len() - reach);
+        for (row, input) in rows.iter_mut().zip(source.chunks(width).skip(first_channel)) {
+            for (index, out) in row.chunks_mut(hop).enumerate() {
+                fft.forward(&input[index * hop..][..out.len() + reach], &mut spectrum, &mut scratch.fft);
+                self.simd.add_product(&mut product, F::of(1.0), &spectrum, response);
+                out.copy_from_slice(&fft.inverse(&mut product, &mut scratch.fft)[..out.len()]);
+            }
+        }
+        Ok(())
+    }
+}

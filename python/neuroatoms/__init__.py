@@ -1,0 +1,43 @@
+"""Learn the waveforms that recur in MEG, EEG and LFP recordings."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from ._native import VERSION as __version__
+
+if _TYPE_CHECKING:
+    from ._activations import Activations
+    from ._cohort import fit_cohort
+    from ._encode import sparse_encode
+    from ._estimator import CDL, load
+    from ._groups import cluster_atoms
+
+__all__ = [
+    "CDL",
+    "Activations",
+    "__version__",
+    "cluster_atoms",
+    "fit_cohort",
+    "load",
+    "sparse_encode",
+]
+
+# Imported on first use, so that `neuroatoms --help` does not wait for scikit-learn and MNE.
+_HOMES = {
+    "Activations": "_activations",
+    "CDL": "_estimator",
+    "cluster_atoms": "_groups",
+    "fit_cohort": "_cohort",
+    "load": "_estimator",
+    "sparse_encode": "_encode",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'neuroatoms' has no attribute {name!r}")
+    return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

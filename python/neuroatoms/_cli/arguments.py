@@ -1,0 +1,111 @@
+"""The command's arguments."""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError
+from pathlib import Path
+from typing import Any
+
+from .._native import VERSION
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"must be a positive number, got {text!r}")
+
+
+def _output(parser: ArgumentParser, kind: str = "DIR", default: Path | None = None) -> None:
+    where = "where to write" + (f" (default: {default})" if default else "")
+    parser.add_argument("--out", type=Path, metavar=kind, required=not default, default=default, help=where)
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+
+
+def _reading(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("arrays and text files").add_argument
+    add("--sfreq", type=_positive, metavar="HZ", help="their sampling rate")
+    add("--rows", choices=["channels", "samples"], help="what each row holds")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is in doubt")
+
+
+def _resources(parser: ArgumentParser, streams: bool = True) -> None:
+    add = parser.add_argument_group("resources").add_argument
+    add("--jobs", type=int, metavar="N", help="threads (default: all cores; one in a Dask task)")
+    if streams:
+        add("--max-memory", metavar="SIZE", help="stream from disk within this much, such as 2GB")
+
+
+def _fitting(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("what is fitted").add_argument
+    add("--atoms", type=int, default=20, metavar="N", help="how many atoms (default: 20)")
+    add("--duration", type=_positive, metavar="S", help="their length in seconds (default: 0.5)")
+    add("--band", type=float, nargs=2, metavar=("LO", "HI"), help="pass band in Hz (default: 2 45)")
+    add("--resample", type=_positive, metavar="HZ", help="rate (default: about 150 if above 200)")
+    add("--picks", nargs="+", metavar="PICK", help="channel types or names (default: all data)")
+    add("--reg", type=_positive, metavar="SHARE", help="λ over λ_max (default: from the noise)")
+    add("--max-iter", type=int, default=100, metavar="N", help="most iterations (default: 100)")
+    add("--tol", type=float, default=1e-4, help="relative decrease to stop at (default: 1e-4)")
+    add("--seed", type=int, default=0, metavar="N", help="one seed gives one result (default: 0)")
+    _reading(parser)
+    _resources(parser)
+
+
+def _dipoles(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("dipoles").add_argument
+    add("--no-dipoles", action="store_true", help="do not fit them")
+    add("--bem", type=Path, metavar="FILE", help="BEM solution (default: a sphere)")
+    add("--trans", type=Path, metavar="FILE", help="head-to-MRI transform, needed with --bem")
+    add("--cov", type=Path, metavar="FILE", help="noise covariance (default: white)")
+
+
+def parser() -> ArgumentParser:
+    top = ArgumentParser(
+        prog="neuroatoms",
+        description="Learn the waveforms that recur in MEG, EEG and LFP recordings.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"neuroatoms {VERSION}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> Any:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    demo = command("demo", "simulate EEG, fit it, and say how well its sources came back")
+    _output(demo, default=Path("demo"))
+    demo.add_argument("--seed", type=int, default=0, metavar="N", help="of simulation and fit")
+
+    fit = command("fit", "learn atoms, and write the model, a report and tables")
+    fit.add_argument("files", type=Path, nargs="+", metavar="FILE")
+    _output(fit)
+    fit.add_argument("--resume", action="store_true", help="go on from the checkpoint in --out")
+    _fitting(fit)
+    _dipoles(fit)
+
+    apply = command("apply", "find a model's atoms in other recordings")
+    apply.add_argument("model", type=Path, metavar="MODEL")
+    apply.add_argument("files", type=Path, nargs="+", metavar="FILE")
+    _output(apply)
+    _reading(apply)
+    _resources(apply)
+
+    clean = command("clean", "subtract chosen atoms from a recording")
+    clean.add_argument("model", type=Path, metavar="MODEL")
+    clean.add_argument("file", type=Path, metavar="FILE")
+    clean.add_argument("--remove", type=int, nargs="+", required=True, metavar="ATOM")
+    _output(clean, "FILE")
+    _reading(clean)
+    _resources(clean, streams=False)
+
+    cohort = command("cohort", "fit many subjects on a Dask cluster, and group their atoms")
+    cohort.add_argument("files", type=Path, nargs="+", metavar="FILE_OR_BIDS_ROOT")
+    _output(cohort)
+    add = cohort.add_argument
+    add("--shared", action="store_true", help="learn one dictionary for all instead")
+    add("--resume", action="store_true", help="go on with a --shared fit; others always resume")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: a local cluster)")
+    add("--subject-pattern", metavar="REGEX", help="the part of a file's name that is the subject")
+    add("--threshold", type=_positive, metavar="R", help="similarity in a cluster (default: 0.7)")
+    _fitting(cohort)
+    return top

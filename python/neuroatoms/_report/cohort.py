@@ -1,0 +1,44 @@
+"""The report and the table of a cohort."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._groups import Clusters
+from .._io.atomic import write_text
+from . import charts
+from .figures import map_images
+from .page import render
+from .summary import spectrum
+from .tables import write_table
+
+_MOST_DRAWN = 40
+_MOST_BEHIND = 30
+
+
+def write_cohort(out: Path, clusters: Clusters, subjects: list[str], failed: dict[str, str]) -> None:
+    table, sfreq = clusters.table, clusters.info and clusters.info["sfreq"]
+    rows = ((subjects[s], atom, cluster, round(alike, 3)) for s, atom, cluster, alike in table.tolist())
+    write_table(out / "clusters.tsv", table.dtype.names or (), rows)
+    names = clusters.info["ch_names"] if clusters.info else list(map(str, range(clusters.spatial.shape[1])))
+
+    def section(index: int) -> dict[str, Any]:
+        members = np.flatnonzero(table["cluster"] == index)
+        pattern, wave = clusters.spatial[index], clusters.temporal[index]
+        frequencies, amplitudes = spectrum(wave, sfreq or 1)
+        return {
+            "share": clusters.share[index],
+            "members": table[members],
+            "peak_frequency": frequencies[amplitudes.argmax()],
+            "maps": map_images(clusters.info, pattern),
+            "weights": charts.weights(pattern, names),
+            "small_weights": charts.weights(pattern, names, small=True),
+            "wave": charts.waveform(wave, clusters._aligned[members[:_MOST_BEHIND]], sfreq),
+            "small_wave": charts.waveform(wave, clusters._aligned[:0], sfreq, small=True),
+        }
+
+    n_clusters = len(clusters.share)
+    sections = list(map(section, range(min(n_clusters, _MOST_DRAWN))))
+    page = render("cohort.html", sections=sections, n_clusters=n_clusters, subjects=subjects, failed=failed, sfreq=sfreq)
+    write_text(out / "report.html", page)

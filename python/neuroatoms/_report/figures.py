@@ -1,0 +1,89 @@
+"""Matplotlib figures: scalp maps through MNE, and the overview that `CDL.plot` returns."""
+
+import base64
+import io
+from typing import Any
+
+import numpy as np
+
+from .._fitted import Fitted
+from .._types import Array
+from .summary import describe_atoms, display_names, scaled_patterns
+
+_FEWEST_FOR_MAP = 4
+_MOST_LABELS = 8
+
+
+def map_groups(info: Any, present: Array | None = None) -> dict[str, list[int]]:
+    """The channels of each sensor type that can be drawn on a head."""
+    if info is None:
+        return {}
+    from .._io.channels import has_position
+
+    groups: dict[str, list[int]] = {}
+    seen = set()
+    for index, (channel, kind) in enumerate(zip(info["chs"], info.get_channel_types(), strict=True)):
+        drawable = kind in ("eeg", "csd", "mag", "grad") and has_position(channel)
+        # Two labels for one electrode, such as T3 and T7, cannot both be drawn.
+        place = (kind, *channel["loc"][: 12 if kind == "grad" else 3])
+        if drawable and place not in seen and (present is None or present[index]):
+            seen.add(place)
+            groups.setdefault(kind, []).append(index)
+    if "grad" in groups:
+        # Planar gradiometers are drawn as the magnitude of each pair.
+        places = [tuple(info["chs"][index]["loc"][:3]) for index in groups["grad"]]
+        groups["grad"] = [i for i, own in zip(groups["grad"], places, strict=True) if places.count(own) == 2]
+    return {kind: picks for kind, picks in groups.items() if len(picks) >= _FEWEST_FOR_MAP}
+
+
+def _draw_map(axes: Any, info: Any, picks: list[int], pattern: Array) -> None:
+    import mne
+
+    with mne.use_log_level("error"):
+        values = pattern[picks] / (np.abs(pattern[picks]).max() or 1)
+        own = mne.pick_info(info, picks)
+        mne.viz.plot_topomap(values, own, axes=axes, show=False, contours=0, res=48, sensors=len(picks) < 130)
+
+
+def map_images(info: Any, pattern: Array) -> dict[str, str]:
+    """For each sensor type with positions, its scalp map as a data URL."""
+    from matplotlib.figure import Figure
+
+    images = {}
+    for kind, picks in map_groups(info, ~np.isnan(pattern)).items():
+        figure, file = Figure(figsize=(1.5, 1.5), dpi=130), io.BytesIO()
+        _draw_map(figure.add_axes((0.02, 0.02, 0.96, 0.96)), info, picks, pattern)
+        figure.savefig(file, format="png", metadata={"Software": None})
+        images[kind] = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+    return images
+
+
+def plot_atoms(fitted: Fitted, chosen: list[int], show: bool) -> Any:
+    import matplotlib.pyplot as plt
+
+    if not chosen:
+        raise ValueError("atoms is empty; name at least one, or leave it out for all")
+    n_columns = min(len(chosen), 4)
+    n_rows = -(-len(chosen) // n_columns)
+    figure = plt.figure(figsize=(3.3 * n_columns, 1.7 * n_rows), layout="constrained")
+    grid = figure.add_gridspec(n_rows, 2 * n_columns, width_ratios=[1, 1.4] * n_columns)
+    groups, sfreq = list(map_groups(fitted.info).values()), fitted.target.sfreq
+    atoms, patterns, names = describe_atoms(fitted), scaled_patterns(fitted), display_names(fitted)
+    for place, index in enumerate(chosen):
+        where, when = (figure.add_subplot(grid[2 * place + side]) for side in (0, 1))
+        if groups:
+            _draw_map(where, fitted.info, max(groups, key=len), patterns[index])
+        else:
+            where.bar(range(len(names)), patterns[index])
+            where.set(yticks=[], xlabel="channel")
+            if len(names) <= _MOST_LABELS:
+                where.set_xticks(range(len(names)), names, rotation=90, parse_math=False)
+        when.plot(np.arange(fitted.length) / (sfreq or 1), fitted.arrays["temporal"][index])
+        when.set(yticks=[], xlabel="time (s)" if sfreq else "sample")
+        when.spines[["left", "right", "top"]].set_visible(False)
+        title = f"atom {index}: {atoms[index].peak_channel}"
+        title += f", {atoms[index].peak_frequency:.1f} Hz" if sfreq else ""
+        when.set_title(title, fontsize=10, parse_math=False)
+    if show and figure.canvas.required_interactive_framework:
+        plt.show()
+    return figure

@@ -1,0 +1,115 @@
+"""The report of one model."""
+
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from .. import _native
+from .._fitted import Fitted
+from .._storage import plain_parameters
+from .._types import Array
+from . import charts
+from .charts import Chart
+from .figures import map_images
+from .summary import Atom, Response, describe_atoms, display_names, responses, scaled_patterns
+
+_TIMELINE_BINS = 400
+
+
+def render(template: str, **values: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.get_template(template).render(version=_native.VERSION, **values)
+
+
+def _spectrum(atom: Atom, sfreq: float | None) -> Markup:
+    end = min(atom.frequencies[-1], max(4 * atom.peak_frequency, 0.33 * (sfreq or 1)))
+    shown = atom.frequencies <= end
+    decibels = 20 * np.log10(np.maximum(atom.amplitudes[shown], 1e-9))
+    chart = Chart((0, end), (-40, 0)).line(atom.frequencies[shown], decibels)
+    return chart.axes("frequency (Hz)" if sfreq else "cycles a sample").svg()
+
+
+def _timelines(fitted: Fitted) -> list[Markup]:
+    """For each atom, its largest event in each stretch of the trials laid end to end."""
+    found, trials = _native.events(fitted.arrays, fitted.arrays), fitted.layout.trials
+    starts = np.concatenate([[0], np.cumsum(trials["n_times"] / trials["sfreq"])])
+    times = starts[found["trial"]] + found["sample"] / trials["sfreq"][found["trial"]]
+    heights = np.zeros((fitted.n_atoms, _TIMELINE_BINS))
+    np.maximum.at(heights, (found["atom"], (times / starts[-1] * _TIMELINE_BINS).astype(int)), found["amplitude"])
+    centres = (np.arange(_TIMELINE_BINS) + 0.5) / _TIMELINE_BINS * starts[-1]
+    label = ("time (s)" if fitted.target.sfreq else "sample") + (", end to end" if len(trials) > 1 else "")
+
+    def timeline(height: Array) -> Markup:
+        chart = Chart((0, starts[-1]), (0, height.max()), width=460)
+        for join in starts[1:-1][np.diff(trials["recording"]) > 0][:30]:
+            chart.rule(join)
+        return chart.stems(centres[height > 0], height[height > 0]).axes(label, y_ticks=False).svg()
+
+    return list(map(timeline, heights))
+
+
+def _around_markers(atom: int, kinds: list[Response]) -> Markup:
+    highest = max(float(np.nan_to_num(kind.mean + kind.margin)[atom].max()) for kind in kinds)
+    chart = Chart((kinds[0].lags[0], kinds[0].lags[-1]), (0, highest), width=300).rule(0)
+    for index, kind in enumerate(kinds):
+        mean, margin = kind.mean[atom], kind.margin[atom]
+        chart.band(kind.lags, mean - margin, mean + margin, f"kind{index}")
+        chart.line(kind.lags, mean, f"line kind{index}")
+    return chart.axes("time from the marker (s)").svg()
+
+
+def _dipoles(fitted: Fitted) -> list[dict[str, Any] | None]:
+    if not fitted.dipoles:
+        return [None] * fitted.n_atoms
+    from .._dipoles import head_sphere
+
+    centre, radius = head_sphere(fitted.info)
+    parts = (fitted.dipoles[f"dipole_{name}"] for name in ("position", "orientation", "gof"))
+    return [
+        {"chart": charts.dipole((position - centre) / radius, orientation), "mm": 1000 * position, "gof": gof}
+        for position, orientation, gof in zip(*parts, strict=True)
+    ]
+
+
+def _convergence(steps: Array) -> Markup:
+    objective = steps[::2] / (steps[0] or 1)
+    chart = Chart((0, len(objective) - 1), (objective.min(), objective.max()), width=460)
+    return chart.line(np.arange(len(objective)), objective).axes("iteration").svg()
+
+
+def model_page(fitted: Fitted, parameters: dict[str, Any]) -> str:
+    arrays, sfreq = fitted.arrays, fitted.target.sfreq
+    names, patterns = display_names(fitted), scaled_patterns(fitted)
+    (kinds, hidden_kinds), timelines, dipoles = responses(fitted), _timelines(fitted), _dipoles(fitted)
+
+    def section(atom: Atom) -> dict[str, Any]:
+        index = atom.index
+        wave, examples = arrays["temporal"][index], arrays["examples"][index]
+        return {
+            "atom": atom,
+            "maps": map_images(fitted.info, patterns[index]),
+            "weights": charts.weights(patterns[index], names),
+            "small_weights": charts.weights(patterns[index], names, small=True),
+            "wave": charts.waveform(wave, examples[examples.any(axis=1)], sfreq),
+            "small_wave": charts.waveform(wave, examples[:0], sfreq, small=True),
+            "spectrum": _spectrum(atom, sfreq),
+            "timeline": timelines[index],
+            "markers": _around_markers(index, kinds) if kinds else None,
+            "dipole": dipoles[index],
+        }
+
+    return render(
+        "model.html",
+        sections=list(map(section, describe_atoms(fitted))),
+        fitted=fitted,
+        sfreq=sfreq,
+        channels=names,
+        kinds=kinds,
+        hidden_kinds=hidden_kinds,
+        convergence=_convergence(arrays["steps"]),
+        settings=plain_parameters(parameters),
+    )
