@@ -40,7 +40,7 @@ impl<F: Real> Band<F> {
             *slope = patch.gradient[index as usize];
         }
 
-        let relaxation = F::of(if count > 1 { tune("OM", 1.3) } else { 1.0 });
+        let relaxation = F::of(if count > 1 { tune("OM", 1.5) } else { 1.0 });
         let (mut low, mut high, mut size) = (0, 0, 0);
         let mut neighbours = Vec::with_capacity(count);
         self.rows.clear();

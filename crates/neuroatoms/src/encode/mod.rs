@@ -6,6 +6,7 @@
 
 mod band;
 mod correlate;
+mod dense;
 mod gap;
 mod gram;
 mod lgcd;

@@ -1,8 +1,10 @@
 //! The Z-step on one stretch of a trial, with the activations around it held fixed.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::correlate::{CorrelateScratch, Correlator};
+use super::dense::Spectra;
 use super::gram::Gram;
 use crate::activations::{Code, Spike, locate};
 use crate::dictionary::Dictionary;
@@ -30,12 +32,15 @@ pub(super) struct PatchScratch<F> {
 pub(super) struct Problem<'a, F> {
     pub reader: &'a Reader<'a, F>,
     pub gram: Gram<F>,
+    /// Made when the first patch turns out dense.
+    spectra: OnceLock<Spectra<F>>,
     correlator: Correlator<'a, F>,
     lambda: f64,
 }
 
 pub(super) struct Patch<'a, F> {
     pub gram: &'a Gram<F>,
+    pub spectra: &'a OnceLock<Spectra<F>>,
     pub simd: Simd,
     /// Position in the trial of this patch's time 0.
     origin: usize,
@@ -57,7 +62,7 @@ pub(super) struct Patch<'a, F> {
 impl<'a, F: Real> Problem<'a, F> {
     pub fn new(reader: &'a Reader<'a, F>, atoms: &'a Dictionary, lambda: f64) -> Self {
         let longest = reader.lengths.iter().copied().max().unwrap_or(0);
-        Self { reader, gram: Gram::new(atoms), correlator: Correlator::new(atoms, longest), lambda }
+        Self { reader, gram: Gram::new(atoms), spectra: OnceLock::new(), correlator: Correlator::new(atoms, longest), lambda }
     }
 
     /// Builds the patch that frees `span`, with `margin` positions watched on each side.
@@ -88,6 +93,7 @@ impl<'a, F: Real> Problem<'a, F> {
         )?;
         let mut patch = Patch {
             gram: &self.gram,
+            spectra: &self.spectra,
             simd,
             origin,
             free: span.times.start - origin..span.times.end - origin,

@@ -4,6 +4,7 @@
 //! numbers for each update instead of K(2L − 1), and only net changes reach the full gradient.
 
 use super::band::Band;
+use super::dense::{self, Spectra};
 use super::patch::{Entry, Patch};
 use crate::error::Result;
 use crate::kernels::Real;
@@ -23,12 +24,20 @@ pub(super) fn solve<F: Real>(
     cancel: Cancel,
 ) -> Result<()> {
     let (n_atoms, reach) = (patch.gram.n_atoms, patch.gram.reach);
-    let block = ((reach + 1) / tune("BLK", 8.0) as usize).max(tune("BMIN", 4.0) as usize);
+    let block = ((reach + 1) / tune("BLK", 16.0) as usize).max(tune("BMIN", 4.0) as usize);
     let mut stale = vec![!support_only; patch.free.len().div_ceil(block)];
     let (first, end) = (patch.free.start, patch.free.end);
-    let (inner, sweeps, widen) = (tune("INNER", 0.2), tune("SW", 10.0) as usize, tune("WID", 6.0) as usize);
+    let (inner, sweeps, widen) = (tune("INNER", 0.1), tune("SW", 20.0) as usize, tune("WID", 6.0) as usize);
+    let mut may_hand_over = !support_only;
     for round in 0..MOST_ROUNDS {
         check(cancel)?;
+        let density = patch.support.len() as f64 / patch.free.len() as f64;
+        if may_hand_over && dense::pays(density, n_atoms, reach + 1) {
+            let (gram, spectra) = (patch.gram, patch.spectra);
+            dense::solve(patch, spectra.get_or_init(|| Spectra::new(gram)), slack, cancel)?;
+            stale.fill(true);
+            may_hand_over = false;
+        }
         for (index, stale) in stale.iter_mut().enumerate() {
             let start = (first + index * block) * n_atoms;
             let values = &patch.gradient[start..(start + block * n_atoms).min(end * n_atoms)];
@@ -51,7 +60,11 @@ pub(super) fn solve<F: Real>(
         for (members, worst) in runs {
             let before: Vec<Entry<F>> = patch.support[members.clone()].to_vec();
             let target = (worst * F::of(inner)).greater(slack * F::of(tune("SL", 0.5)));
-            let values = band.solve(patch, &before, target, sweeps, round >= tune("NEWT", 8.0) as usize, cancel)?;
+            // A factorisation costs as many sweeps as the band is wide, so wide ones wait longer.
+            let extent = (before[before.len() - 1].time - before[0].time) as usize;
+            let width = before.len() * (reach + 1) / (extent + 1).max(reach + 1);
+            let exact = (round + 1) % (tune("NEWT", 4.0) as usize + width / tune("NWD", 2.0) as usize) == 0;
+            let values = band.solve(patch, &before, target, sweeps, exact, cancel)?;
             for ((index, entry), &value) in members.zip(&before).zip(values) {
                 if value != entry.value {
                     patch.support[index].value = value;

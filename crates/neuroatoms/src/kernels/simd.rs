@@ -21,6 +21,15 @@ pub(crate) struct BandRow<F> {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Simd(pulp::Arch);
 
+impl Simd {
+    /// The bound makes `kernel` a plain `FnOnce`. Any other closure is called through a shim
+    /// that is not inlined, and so is not compiled for this instruction set.
+    #[inline(always)]
+    fn dispatch<T>(self, kernel: impl FnOnce() -> T) -> T {
+        self.0.dispatch(kernel)
+    }
+}
+
 macro_rules! kernels {
     ($(
         $(#[$doc:meta])*
@@ -32,7 +41,7 @@ macro_rules! kernels {
                 // Slices passed as arguments are known not to alias; captured ones are not.
                 #[inline(always)]
                 fn run<$($real: Real),+>($($argument: $type),*) $(-> $output)? $body
-                self.0.dispatch(#[inline(always)] move || run($($argument),*))
+                self.dispatch(#[inline(always)] move || run($($argument),*))
             }
         )+}
     };
@@ -164,6 +173,27 @@ kernels! {
             y.re += scale * (a.re * b.re - a.im * b.im);
             y.im += scale * (a.re * b.im + a.im * b.re);
         }
+    }
+
+    /// One FISTA step from `z`. `next` holds the iterate before `z`, and gets the one after;
+    /// `slopes` are the gradients at `z` and at that earlier one. Positive if the move was uphill.
+    fn accelerate<F>(next: &mut [F], z: &[F], slopes: [&[F]; 2], momentum: F, step: F) -> F {
+        let advance = |next: &mut F, z: F, slope: F, last_slope: F| {
+            let ahead = z + momentum * (z - *next);
+            *next = (ahead + step * (slope + momentum * (slope - last_slope))).greater(F::ZERO);
+            (ahead - *next) * (*next - z)
+        };
+        let ((chunks, rest), mut lanes) = (next.as_chunks_mut::<LANES>(), [F::ZERO; LANES]);
+        let [z_chunks, now, before] = [z, slopes[0], slopes[1]].map(|values| values.as_chunks::<LANES>().0);
+        for (((next, z), now), before) in chunks.iter_mut().zip(z_chunks).zip(now).zip(before) {
+            for lane in 0..LANES {
+                lanes[lane] += advance(&mut next[lane], z[lane], now[lane], before[lane]);
+            }
+        }
+        for (next, index) in rest.iter_mut().zip(chunks.len() * LANES..) {
+            lanes[0] += advance(next, z[index], slopes[0][index], slopes[1][index]);
+        }
+        halve(lanes, |a, b| a + b)
     }
 
     /// One cyclic pass of coordinate descent over `z ≥ 0` on a banded quadratic. Coordinates

@@ -12,7 +12,7 @@ use crate::view::View;
 /// Violation of the optimality conditions, over λ, in the activations that users get.
 pub(crate) const FINAL_SLACK: f64 = 1e-3;
 /// The same for early Z-steps, whose atoms are about to change anyway.
-pub(crate) const LOOSE_SLACK: f64 = 0.05;
+pub(crate) const LOOSE_SLACK: f64 = 0.1;
 
 /// Atoms, their activations, and what those cost.
 pub(crate) struct Point {

@@ -67,7 +67,7 @@ impl Descent {
         let assured = point.objective_with(&updated).min(before);
 
         // The bold step reseeds and extrapolates. It stands if it beats the D-step alone.
-        let mut bold = (learner.solver == Solver::Auto && iteration >= tune("MI", 1.0) as usize).then(|| {
+        let mut bold = (learner.solver == Solver::Auto && iteration >= tune("MI", 0.0) as usize).then(|| {
             (learner.extrapolate(&updated, &history.anchor, history.momentum), point.codes.clone())
         });
         // Looking at the residual costs a pass, so an atom that stays idle is retried ever less.

@@ -48,7 +48,8 @@ fn update_waves(cost: &Quadratic, atoms: &mut Dictionary, taper: &Taper, cancel:
             check(cancel)?;
             cost.mix(k, |l| if l == k { 0.0 } else { coupling[[k, l]] }, &spectra, &mut others, &mut scratch);
             let (curvature, wave) = (cost.curvature(k), atoms.wave_mut(k));
-            for _ in 0..tune("VIN", 4.0) as usize {
+            let mut travelled = 0.0;
+            for _ in 0..tune("VIN", 40.0) as usize {
                 cost.mix(k, |l| f64::from(l == k), &spectra, &mut next, &mut scratch);
                 for (((next, target), others), value) in next.iter_mut().zip(target).zip(&others).zip(&*wave) {
                     *next = curvature * value + target - others - *next;
@@ -56,9 +57,14 @@ fn update_waves(cost: &Quadratic, atoms: &mut Dictionary, taper: &Taper, cancel:
                 if taper.project(&mut next) == 0.0 {
                     break;
                 }
+                let step = next.iter().zip(&*wave).map(|(new, old)| (new - old).powi(2)).sum::<f64>().sqrt();
+                travelled += step;
                 wave.copy_from_slice(&next);
                 for (row, spectrum) in wave.chunks(length).zip(spectra[k * size / length * bins..].chunks_mut(bins)) {
                     cost.fft.forward(row, spectrum, &mut scratch);
+                }
+                if step <= tune("VT", 0.03) * travelled + 1e-9 {
+                    break;
                 }
             }
         }
