@@ -98,7 +98,7 @@ def fit(parameters: dict[str, Any], X: Any, job: Job) -> Fitted:
     delay = 0 if verbose else _BAR_DELAY
     with tqdm(desc="fit", total=settings.max_iter, disable=hidden, delay=delay, leave=False, miniters=0) as bar:
 
-        def progress(iteration: int, objective: float) -> bool:
+        def progress(iteration: int, objective: float, _update_seconds: float) -> bool:
             bar.set_postfix_str(f"objective {objective:.6g}" if iteration else "starting", False)
             bar.update(iteration - bar.n)
             if callback is None or not iteration:

@@ -24,7 +24,7 @@ def working_memory(n_atoms: int, n_channels: int, n_times_atom: int, n_threads: 
 def fit(
     data: Data,
     settings: Settings,
-    progress: Callable[[int, float], bool],
+    progress: Callable[[int, float, float], bool],
     save: Callable[[bytes], None] | None,
     resume: bytes | None,
 ) -> Arrays: ...

@@ -32,7 +32,10 @@ impl Caller<'_> {
 
     /// Runs `call` on the calling thread. An exception there cancels the work, and is raised
     /// once the work has stopped.
-    pub fn call<T: Send + 'static>(&self, call: impl FnOnce(Python) -> PyResult<T> + Send + 'static) -> neuroatoms::Result<T> {
+    pub fn call<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(Python) -> PyResult<T> + Send + 'static,
+    ) -> neuroatoms::Result<T> {
         let (reply, answer) = channel();
         let call = move |py: Python| call(py).map(|value| _ = reply.send(value));
         self.calls.send(Box::new(call)).map_err(|_| Error::Cancelled)?;
@@ -41,12 +44,16 @@ impl Caller<'_> {
 }
 
 /// Runs `work` with the GIL released.
-pub fn run<T: Send>(py: Python, work: impl FnOnce(&Caller) -> neuroatoms::Result<T> + Send) -> PyResult<T> {
+pub fn run<T: Send>(
+    py: Python,
+    work: impl FnOnce(&Caller) -> neuroatoms::Result<T> + Send,
+) -> PyResult<T> {
     let cancelled = &AtomicBool::new(false);
     py.detach(|| {
         std::thread::scope(|scope| {
             let (calls, inbox) = channel::<Call>();
-            let worker = std::thread::Builder::new().spawn_scoped(scope, move || work(&Caller { calls, cancelled }))?;
+            let worker = std::thread::Builder::new()
+                .spawn_scoped(scope, move || work(&Caller { calls, cancelled }))?;
             let raised = loop {
                 let outcome = match inbox.recv_timeout(SIGNAL_POLL) {
                     Ok(call) => Python::attach(|py| py.check_signals().and_then(|()| call(py))),

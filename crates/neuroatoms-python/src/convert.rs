@@ -3,7 +3,9 @@
 
 use neuroatoms::bindings::{Conditioning, Detector, Parts, Statistics};
 use neuroatoms::ndarray::{Array, Array2, Dimension, Ix0, Ix1, arr0};
-use neuroatoms::{Activations, Dictionary, Init, Model, Options, Penalty, Precision, Solver, Spike};
+use neuroatoms::{
+    Activations, Dictionary, Init, Model, Options, Penalty, Precision, Solver, Spike,
+};
 use numpy::{Element, IntoPyArray, PyReadonlyArray};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -24,14 +26,22 @@ impl<'py> Arrays<'py> {
         self.0.set_item(name, array.into_pyarray(self.0.py()))
     }
 
-    pub fn put_list<T: Element>(&self, name: &str, values: impl IntoIterator<Item = T>) -> PyResult<()> {
+    pub fn put_list<T: Element>(
+        &self,
+        name: &str,
+        values: impl IntoIterator<Item = T>,
+    ) -> PyResult<()> {
         self.put(name, Array::from_iter(values))
     }
 
-    fn optional<T: Element + Clone, D: Dimension>(&self, name: &str) -> PyResult<Option<Array<T, D>>> {
+    fn optional<T: Element + Clone, D: Dimension>(
+        &self,
+        name: &str,
+    ) -> PyResult<Option<Array<T, D>>> {
         let Some(value) = self.0.get_item(name)? else { return Ok(None) };
-        let array: PyReadonlyArray<T, D> =
-            value.extract().map_err(|_| PyValueError::new_err(format!("{name} has the wrong type or shape")))?;
+        let array: PyReadonlyArray<T, D> = value
+            .extract()
+            .map_err(|_| PyValueError::new_err(format!("{name} has the wrong type or shape")))?;
         Ok(Some(array.as_array().as_standard_layout().into_owned()))
     }
 
@@ -51,7 +61,10 @@ impl<'py> Arrays<'py> {
     pub fn dictionary(&self, prefix: &str) -> PyResult<Dictionary> {
         match self.optional(&format!("{prefix}atoms"))? {
             Some(atoms) => Dictionary::full(atoms),
-            None => Dictionary::rank1(self.get(&format!("{prefix}spatial"))?, self.get(&format!("{prefix}temporal"))?),
+            None => Dictionary::rank1(
+                self.get(&format!("{prefix}spatial"))?,
+                self.get(&format!("{prefix}temporal"))?,
+            ),
         }
         .map_err(to_python)
     }
@@ -61,19 +74,37 @@ impl<'py> Arrays<'py> {
         let (spatial, temporal) = atoms.factors();
         self.put(&format!("{prefix}spatial"), spatial)?;
         self.put(&format!("{prefix}temporal"), temporal)?;
-        if atoms.is_rank1() { Ok(()) } else { self.put(&format!("{prefix}atoms"), atoms.to_array()) }
+        if atoms.is_rank1() {
+            Ok(())
+        } else {
+            self.put(&format!("{prefix}atoms"), atoms.to_array())
+        }
     }
 
     pub fn activations(&self, n_atoms: usize) -> PyResult<Activations> {
         let (positions, counts) = (self.list::<i64>("z_positions")?, self.list::<i64>("z_counts")?);
-        let (times, atoms, values) = (self.list::<u32>("z_time")?, self.list::<u32>("z_atom")?, self.list::<f64>("z_value")?);
-        let total = counts.iter().try_fold(0_usize, |sum, &count| sum.checked_add(count.try_into().ok()?));
-        if positions.len() != counts.len() || [times.len(), atoms.len(), values.len()].map(Some) != [total; 3] {
+        let (times, atoms, values) = (
+            self.list::<u32>("z_time")?,
+            self.list::<u32>("z_atom")?,
+            self.list::<f64>("z_value")?,
+        );
+        let total =
+            counts.iter().try_fold(0_usize, |sum, &count| sum.checked_add(count.try_into().ok()?));
+        if positions.len() != counts.len()
+            || [times.len(), atoms.len(), values.len()].map(Some) != [total; 3]
+        {
             return Err(PyValueError::new_err("the activations' arrays differ in length"));
         }
-        let mut spikes = times.into_iter().zip(atoms).zip(values).map(|((time, atom), value)| Spike { time, atom, value });
-        let trial = |(&positions, &count): (&i64, &i64)| (positions as usize, spikes.by_ref().take(count as usize).collect());
-        Activations::new(n_atoms, positions.iter().zip(&counts).map(trial).collect()).map_err(to_python)
+        let mut spikes = times
+            .into_iter()
+            .zip(atoms)
+            .zip(values)
+            .map(|((time, atom), value)| Spike { time, atom, value });
+        let trial = |(&positions, &count): (&i64, &i64)| {
+            (positions as usize, spikes.by_ref().take(count as usize).collect())
+        };
+        Activations::new(n_atoms, positions.iter().zip(&counts).map(trial).collect())
+            .map_err(to_python)
     }
 
     pub fn put_activations(&self, activations: &Activations) -> PyResult<()> {
@@ -87,7 +118,11 @@ impl<'py> Arrays<'py> {
 
     fn statistics(&self, prefix: &str) -> PyResult<Statistics> {
         let name = |part: &str| format!("{prefix}_{part}");
-        Ok(Statistics { phi: self.get(&name("phi"))?, psi: self.get(&name("psi"))?, energy: self.scalar(&name("energy"))? })
+        Ok(Statistics {
+            phi: self.get(&name("phi"))?,
+            psi: self.get(&name("psi"))?,
+            energy: self.scalar(&name("energy"))?,
+        })
     }
 
     fn put_statistics(&self, prefix: &str, statistics: Statistics) -> PyResult<()> {
@@ -109,7 +144,11 @@ impl<'py> Arrays<'py> {
             sensors: projection.is_some().then(|| self.statistics("sensor")).transpose()?,
             detector: Detector {
                 atoms: self.dictionary("detector_")?,
-                conditioning: Conditioning { gains: self.list("gains")?, filter: self.list("filter")?, projection },
+                conditioning: Conditioning {
+                    gains: self.list("gains")?,
+                    filter: self.list("filter")?,
+                    projection,
+                },
                 lambda: self.scalar("detector_lambda")?,
                 amplitudes: self.list("amplitudes")?,
                 event_floors: self.list("event_floors")?,
@@ -120,8 +159,12 @@ impl<'py> Arrays<'py> {
             steps: self.list("steps")?,
             converged: self.scalar("converged")?,
             explained: self.list("explained")?,
+            origins: self.list::<i64>("origins")?.into_iter().map(|atom| atom as usize).collect(),
             examples: self.get("examples")?,
-            artefacts: artefacts.outer_iter().map(|row| (row[0] as usize, row[1] as usize..row[2] as usize)).collect(),
+            artefacts: artefacts
+                .outer_iter()
+                .map(|row| (row[0] as usize, row[1] as usize..row[2] as usize))
+                .collect(),
         };
         parts.assemble().map_err(to_python)
     }
@@ -129,14 +172,29 @@ impl<'py> Arrays<'py> {
     pub fn of_model(py: Python<'py>, model: Model) -> PyResult<Self> {
         let arrays = Self::new(py);
         arrays.put("lambda", arr0(model.lambda()))?;
-        let Parts { atoms, detector, activations, steps, converged, explained, examples, artefacts, sought, sensors } = Parts::of(model);
+        let Parts {
+            atoms,
+            detector,
+            activations,
+            steps,
+            converged,
+            explained,
+            origins,
+            examples,
+            artefacts,
+            sought,
+            sensors,
+        } = Parts::of(model);
         arrays.put_dictionary("", &atoms)?;
         arrays.put_activations(&activations)?;
         arrays.put_list("steps", steps)?;
         arrays.put("converged", arr0(converged))?;
         arrays.put_list("explained", explained)?;
+        arrays.put_list("origins", origins.into_iter().map(|atom| atom as i64))?;
         arrays.put("examples", examples)?;
-        let artefact = |(row, column): (usize, usize)| [artefacts[row].0, artefacts[row].1.start, artefacts[row].1.end][column] as i64;
+        let artefact = |(row, column): (usize, usize)| {
+            [artefacts[row].0, artefacts[row].1.start, artefacts[row].1.end][column] as i64
+        };
         arrays.put("artefacts", Array2::from_shape_fn((artefacts.len(), 3), artefact))?;
         arrays.put_statistics("detector", sought)?;
         sensors.map(|statistics| arrays.put_statistics("sensor", statistics)).transpose()?;

@@ -16,7 +16,11 @@ enum Home {
     /// A list of 2-D arrays of one float type.
     Arrays(Py<PyAny>),
     Spool(Spool),
-    Remote { n_channels: usize, shards: Vec<Vec<usize>>, exchange: Py<PyAny> },
+    Remote {
+        n_channels: usize,
+        shards: Vec<Vec<usize>>,
+        exchange: Py<PyAny>,
+    },
 }
 
 #[pyclass(frozen, module = "neuroatoms._native")]
@@ -33,7 +37,12 @@ impl Data {
     }
 
     #[staticmethod]
-    fn spool(folder: PathBuf, n_channels: usize, lengths: Vec<usize>, double: bool) -> PyResult<Self> {
+    fn spool(
+        folder: PathBuf,
+        n_channels: usize,
+        lengths: Vec<usize>,
+        double: bool,
+    ) -> PyResult<Self> {
         let spool = Spool::new(folder, n_channels, lengths, double).map_err(to_python)?;
         Ok(Self { home: Home::Spool(spool), cache: Cache::default() })
     }
@@ -46,39 +55,67 @@ impl Data {
     /// Writes a `(channels, times)` block into a spool.
     fn write(&self, trial: usize, start: usize, block: &Bound<PyAny>) -> PyResult<()> {
         match &self.home {
-            Home::Spool(spool) if spool.double => write::<f64>(spool, trial, start, block.extract()?),
+            Home::Spool(spool) if spool.double => {
+                write::<f64>(spool, trial, start, block.extract()?)
+            }
             Home::Spool(spool) => write::<f32>(spool, trial, start, block.extract()?),
             _ => Err(PyValueError::new_err("only a spool can be written to")),
         }
     }
 
     /// Answers a request from the process that runs the fit.
-    fn serve<'py>(&self, py: Python<'py>, request: &[u8], n_threads: Option<usize>) -> PyResult<Bound<'py, PyBytes>> {
+    fn serve<'py>(
+        &self,
+        py: Python<'py>,
+        request: &[u8],
+        n_threads: Option<usize>,
+    ) -> PyResult<Bound<'py, PyBytes>> {
         let reply = self.with_signals(py, |signals, cancel, _| {
-            with_threads(n_threads, || neuroatoms::bindings::serve(signals, &self.cache, request, cancel))
+            with_threads(n_threads, || {
+                neuroatoms::bindings::serve(signals, &self.cache, request, cancel)
+            })
         })?;
         Ok(PyBytes::new(py, &reply))
     }
 }
 
-fn write<T: Element + bytemuck::Pod>(spool: &Spool, trial: usize, start: usize, block: PyReadonlyArray2<T>) -> PyResult<()> {
+fn write<T: Element + bytemuck::Pod>(
+    spool: &Spool,
+    trial: usize,
+    start: usize,
+    block: PyReadonlyArray2<T>,
+) -> PyResult<()> {
     let (n_channels, width) = block.as_array().dim();
-    if n_channels != spool.n_channels || width == 0 || spool.lengths.get(trial).is_none_or(|&length| start + width > length) {
+    if n_channels != spool.n_channels
+        || width == 0
+        || spool.lengths.get(trial).is_none_or(|&length| start + width > length)
+    {
         return Err(PyValueError::new_err("the block lies outside the spool"));
     }
     let mut rows = block.as_slice()?.chunks(width).enumerate();
-    rows.try_for_each(|(channel, row)| spool.write_bytes(trial, channel, start, bytemuck::cast_slice(row))).map_err(to_python)
+    rows.try_for_each(|(channel, row)| {
+        spool.write_bytes(trial, channel, start, bytemuck::cast_slice(row))
+    })
+    .map_err(to_python)
 }
 
 impl Data {
     /// Runs `work` on signals that this process holds.
-    pub fn with_signals<T: Send>(&self, py: Python, work: impl FnOnce(&Signals, Cancel, &Caller) -> Result<T> + Send) -> PyResult<T> {
+    pub fn with_signals<T: Send>(
+        &self,
+        py: Python,
+        work: impl FnOnce(&Signals, Cancel, &Caller) -> Result<T> + Send,
+    ) -> PyResult<T> {
         let run = |signals: Result<Signals>| {
             let signals = signals.map_err(to_python)?;
             bridge::run(py, |caller| work(&signals, &|| caller.cancelled(), caller))
         };
         match &self.home {
-            Home::Spool(spool) => run(stored_signals(Box::new(spool.clone()), spool.n_channels, spool.lengths.clone())),
+            Home::Spool(spool) => run(stored_signals(
+                Box::new(spool.clone()),
+                spool.n_channels,
+                spool.lengths.clone(),
+            )),
             Home::Arrays(trials) => match trials.extract::<Vec<PyReadonlyArray2<f32>>>(py) {
                 Ok(trials) => run(Signals::new::<f32>(trials.iter().map(|trial| trial.as_array()))),
                 Err(_) => {
@@ -86,7 +123,9 @@ impl Data {
                     run(Signals::new::<f64>(trials.iter().map(|trial| trial.as_array())))
                 }
             },
-            Home::Remote { .. } => Err(PyValueError::new_err("these signals are held by other processes")),
+            Home::Remote { .. } => {
+                Err(PyValueError::new_err("these signals are held by other processes"))
+            }
         }
     }
 
@@ -99,7 +138,9 @@ impl Data {
     ) -> PyResult<T> {
         let Home::Remote { n_channels, shards, exchange } = &self.home else {
             return self.with_signals(py, |signals, cancel, caller| {
-                with_threads(n_threads, || work(&Collection::local(signals, &self.cache, cancel), caller))
+                with_threads(n_threads, || {
+                    work(&Collection::local(signals, &self.cache, cancel), caller)
+                })
             });
         };
         let exchange = std::sync::Arc::new(exchange.clone_ref(py));
@@ -107,11 +148,17 @@ impl Data {
             let exchange = |requests: Vec<Vec<u8>>| {
                 let exchange = exchange.clone();
                 caller.call(move |py| {
-                    let replies: Vec<Bound<PyBytes>> = exchange.bind(py).call1((requests,))?.extract()?;
+                    let replies: Vec<Bound<PyBytes>> =
+                        exchange.bind(py).call1((requests,))?.extract()?;
                     Ok(replies.iter().map(|reply| reply.as_bytes().to_vec()).collect())
                 })
             };
-            with_threads(n_threads, || work(&Collection::remote(*n_channels, shards, &exchange, &|| caller.cancelled()), caller))
+            with_threads(n_threads, || {
+                work(
+                    &Collection::remote(*n_channels, shards, &exchange, &|| caller.cancelled()),
+                    caller,
+                )
+            })
         })
     }
 }

@@ -35,7 +35,12 @@ mod _native {
     const CHECKPOINT_SHARE: u32 = 20;
 
     #[pyfunction]
-    fn working_memory(n_atoms: usize, n_channels: usize, n_times_atom: usize, n_threads: usize) -> f64 {
+    fn working_memory(
+        n_atoms: usize,
+        n_channels: usize,
+        n_times_atom: usize,
+        n_threads: usize,
+    ) -> f64 {
         bindings::working_memory(n_atoms, n_channels, n_times_atom, n_threads)
     }
 
@@ -48,7 +53,8 @@ mod _native {
         save: Option<Py<PyAny>>,
         resume: Option<&[u8]>,
     ) -> PyResult<Arrays<'py>> {
-        let (options, progress, save) = (settings.options()?, Arc::new(progress), save.map(Arc::new));
+        let (options, progress, save) =
+            (settings.options()?, Arc::new(progress), save.map(Arc::new));
         let model = data.with_collection(py, options.n_threads, |data, caller| {
             let mut due = Instant::now();
             bindings::fit_collection(data, &options, resume, |state| {
@@ -57,9 +63,13 @@ mod _native {
                     && let Some(bytes) = bindings::checkpoint(state)
                 {
                     _ = caller.call(move |py| save.call1(py, (bytes,)).map(drop));
-                    due = began + (began.elapsed() * CHECKPOINT_SHARE).max(Duration::from_millis(200));
+                    due = began
+                        + (began.elapsed() * CHECKPOINT_SHARE).max(Duration::from_millis(200));
                 }
-                let (progress, arguments) = (progress.clone(), (state.iteration, state.objective));
+                let (progress, arguments) = (
+                    progress.clone(),
+                    (state.iteration, state.objective, state.update_time.as_secs_f64()),
+                );
                 match caller.call(move |py| progress.call1(py, arguments)?.is_truthy(py)) {
                     Ok(false) => ControlFlow::Continue(()),
                     _ => ControlFlow::Break(()),
@@ -70,9 +80,17 @@ mod _native {
     }
 
     #[pyfunction]
-    fn partial_fit<'py>(py: Python<'py>, data: &Data, settings: Settings, model: Arrays, forgetting: f64) -> PyResult<Arrays<'py>> {
+    fn partial_fit<'py>(
+        py: Python<'py>,
+        data: &Data,
+        settings: Settings,
+        model: Arrays,
+        forgetting: f64,
+    ) -> PyResult<Arrays<'py>> {
         let (options, model) = (settings.options()?, model.model()?);
-        let model = data.with_collection(py, options.n_threads, |data, _| bindings::partial_fit(&model, data, &options, forgetting))?;
+        let model = data.with_collection(py, options.n_threads, |data, _| {
+            bindings::partial_fit(&model, data, &options, forgetting)
+        })?;
         Arrays::of_model(py, model)
     }
 
@@ -81,7 +99,10 @@ mod _native {
         model.model().map(drop)
     }
 
-    fn of_activations<'py>(py: Python<'py>, activations: &neuroatoms::Activations) -> PyResult<Arrays<'py>> {
+    fn of_activations<'py>(
+        py: Python<'py>,
+        activations: &neuroatoms::Activations,
+    ) -> PyResult<Arrays<'py>> {
         let arrays = Arrays::new(py);
         arrays.put_activations(activations)?;
         Ok(arrays)
@@ -94,9 +115,17 @@ mod _native {
     }
 
     #[pyfunction]
-    fn transform<'py>(py: Python<'py>, data: &Data, model: Arrays, n_threads: Option<usize>) -> PyResult<Arrays<'py>> {
+    fn transform<'py>(
+        py: Python<'py>,
+        data: &Data,
+        model: Arrays,
+        n_threads: Option<usize>,
+    ) -> PyResult<Arrays<'py>> {
         let model = model.model()?;
-        of_activations(py, &data.with_collection(py, n_threads, |data, _| bindings::transform(&model, data))?)
+        of_activations(
+            py,
+            &data.with_collection(py, n_threads, |data, _| bindings::transform(&model, data))?,
+        )
     }
 
     #[pyfunction]
@@ -124,7 +153,9 @@ mod _native {
         n_threads: Option<usize>,
         work: impl FnOnce(&Coder) -> neuroatoms::Result<T> + Send,
     ) -> PyResult<T> {
-        data.with_signals(py, |signals, cancel, _| work(&cancellable_coder(signals, atoms, n_threads, cancel)?))
+        data.with_signals(py, |signals, cancel, _| {
+            work(&cancellable_coder(signals, atoms, n_threads, cancel)?)
+        })
     }
 
     #[pyfunction]
@@ -139,24 +170,47 @@ mod _native {
     ) -> PyResult<Arrays<'py>> {
         let atoms = atoms.dictionary("")?;
         let warm_start = warm_start.map(|start| start.activations(atoms.n_atoms())).transpose()?;
-        let encoding = with_coder(py, data, &atoms, n_threads, |coder| coder.encode(lambda, tol, warm_start.as_ref()))?;
+        let encoding = with_coder(py, data, &atoms, n_threads, |coder| {
+            coder.encode(lambda, tol, warm_start.as_ref())
+        })?;
         let arrays = of_activations(py, &encoding.activations)?;
         arrays.put("gap", arr0(encoding.gap))?;
         Ok(arrays)
     }
 
     #[pyfunction]
-    fn refit<'py>(py: Python<'py>, data: &Data, atoms: Arrays, activations: Arrays, n_threads: Option<usize>) -> PyResult<Arrays<'py>> {
+    fn refit<'py>(
+        py: Python<'py>,
+        data: &Data,
+        atoms: Arrays,
+        activations: Arrays,
+        n_threads: Option<usize>,
+    ) -> PyResult<Arrays<'py>> {
         let atoms = atoms.dictionary("")?;
         let activations = activations.activations(atoms.n_atoms())?;
-        of_activations(py, &with_coder(py, data, &atoms, n_threads, |coder| coder.refit(&activations))?)
+        of_activations(
+            py,
+            &with_coder(py, data, &atoms, n_threads, |coder| coder.refit(&activations))?,
+        )
     }
 
     #[pyfunction]
-    fn regress<'py>(py: Python<'py>, data: &Data, atoms: Arrays, activations: Arrays, pad: usize, n_threads: Option<usize>) -> PyResult<Arrays<'py>> {
+    fn regress<'py>(
+        py: Python<'py>,
+        data: &Data,
+        atoms: Arrays,
+        activations: Arrays,
+        pad: usize,
+        n_threads: Option<usize>,
+    ) -> PyResult<Arrays<'py>> {
         let atoms = atoms.dictionary("")?;
         let activations = activations.activations(atoms.n_atoms())?;
-        of_dictionary(py, &with_coder(py, data, &atoms, n_threads, |coder| bindings::regress(coder, &activations, pad))?)
+        of_dictionary(
+            py,
+            &with_coder(py, data, &atoms, n_threads, |coder| {
+                bindings::regress(coder, &activations, pad)
+            })?,
+        )
     }
 
     #[pyfunction]
@@ -170,7 +224,11 @@ mod _native {
     }
 
     #[pyfunction]
-    fn reconstruct<'py>(py: Python<'py>, atoms: Arrays, activations: Arrays) -> PyResult<Vec<Bound<'py, PyArray2<f64>>>> {
+    fn reconstruct<'py>(
+        py: Python<'py>,
+        atoms: Arrays,
+        activations: Arrays,
+    ) -> PyResult<Vec<Bound<'py, PyArray2<f64>>>> {
         let atoms = atoms.dictionary("")?;
         let activations = activations.activations(atoms.n_atoms())?;
         let trials = py.detach(|| activations.reconstruct(&atoms)).map_err(to_python)?;
@@ -178,16 +236,34 @@ mod _native {
     }
 
     #[pyfunction]
-    fn simulate<'py>(py: Python<'py>, atoms: Arrays, n_times: usize, density: f64, noise: f64, seed: u64) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    fn simulate<'py>(
+        py: Python<'py>,
+        atoms: Arrays,
+        n_times: usize,
+        density: f64,
+        noise: f64,
+        seed: u64,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
         let atoms = atoms.dictionary("")?;
-        let (mut trials, _) = py.detach(|| neuroatoms::simulate(&atoms, &[n_times], density, noise, seed)).map_err(to_python)?;
+        let (mut trials, _) = py
+            .detach(|| neuroatoms::simulate(&atoms, &[n_times], density, noise, seed))
+            .map_err(to_python)?;
         Ok(trials.remove(0).into_pyarray(py))
     }
 
     #[pyfunction]
-    fn cluster<'py>(py: Python<'py>, spatial: PyReadonlyArray2<f64>, temporal: PyReadonlyArray2<f64>, threshold: f64) -> PyResult<Arrays<'py>> {
+    fn cluster<'py>(
+        py: Python<'py>,
+        spatial: PyReadonlyArray2<f64>,
+        temporal: PyReadonlyArray2<f64>,
+        threshold: f64,
+    ) -> PyResult<Arrays<'py>> {
         let (spatial, temporal) = (spatial.as_array(), temporal.as_array());
-        let clusters = bridge::run(py, |caller| with_threads(None, || bindings::cluster(spatial, temporal, threshold, &|| caller.cancelled())))?;
+        let clusters = bridge::run(py, |caller| {
+            with_threads(None, || {
+                bindings::cluster(spatial, temporal, threshold, &|| caller.cancelled())
+            })
+        })?;
         let arrays = Arrays::new(py);
         arrays.put_list("labels", clusters.labels.iter().map(|&label| label as i64))?;
         arrays.put_list("similarity", clusters.similarity)?;

@@ -51,32 +51,61 @@ fn failure(folder: &std::path::Path, cause: io::Error) -> Error {
 }
 
 impl Spool {
-    pub fn new(folder: PathBuf, n_channels: usize, lengths: Vec<usize>, double: bool) -> Result<Self> {
-        let file = Arc::new(tempfile::tempfile_in(&folder).map_err(|cause| failure(&folder, cause))?);
+    pub fn new(
+        folder: PathBuf,
+        n_channels: usize,
+        lengths: Vec<usize>,
+        double: bool,
+    ) -> Result<Self> {
+        let file =
+            Arc::new(tempfile::tempfile_in(&folder).map_err(|cause| failure(&folder, cause))?);
         let sizes = lengths.iter().map(|&length| (length * n_channels) as u64);
-        let starts = sizes.scan(0, |next, size| Some(std::mem::replace(next, *next + size))).collect();
+        let starts =
+            sizes.scan(0, |next, size| Some(std::mem::replace(next, *next + size))).collect();
         Ok(Self { file, folder, starts, n_channels, lengths, double })
     }
 
     fn offset(&self, trial: usize, channel: usize, time: usize) -> u64 {
-        (self.starts[trial] + (channel * self.lengths[trial] + time) as u64) * if self.double { 8 } else { 4 }
+        (self.starts[trial] + (channel * self.lengths[trial] + time) as u64)
+            * if self.double { 8 } else { 4 }
     }
 
     /// Writes samples of this spool's own type.
-    pub fn write_bytes(&self, trial: usize, channel: usize, start: usize, bytes: &[u8]) -> Result<()> {
-        self.file.write_all_at(bytes, self.offset(trial, channel, start)).map_err(|cause| failure(&self.folder, cause))
+    pub fn write_bytes(
+        &self,
+        trial: usize,
+        channel: usize,
+        start: usize,
+        bytes: &[u8],
+    ) -> Result<()> {
+        self.file
+            .write_all_at(bytes, self.offset(trial, channel, start))
+            .map_err(|cause| failure(&self.folder, cause))
     }
 
-    fn read<'a, T: bytemuck::Pod>(&self, offset: u64, count: usize, buffer: &'a mut Vec<T>) -> Result<&'a [T]> {
+    fn read<'a, T: bytemuck::Pod>(
+        &self,
+        offset: u64,
+        count: usize,
+        buffer: &'a mut Vec<T>,
+    ) -> Result<&'a [T]> {
         buffer.resize(count.max(buffer.len()), T::zeroed());
         let samples = &mut buffer[..count];
-        self.file.read_exact_at(bytemuck::cast_slice_mut(samples), offset).map_err(|cause| failure(&self.folder, cause))?;
+        self.file
+            .read_exact_at(bytemuck::cast_slice_mut(samples), offset)
+            .map_err(|cause| failure(&self.folder, cause))?;
         Ok(samples)
     }
 }
 
 impl Store for Spool {
-    fn row<'a>(&'a self, trial: usize, channel: usize, times: Range<usize>, buffer: &'a mut RowBuffer) -> Result<Row<'a>> {
+    fn row<'a>(
+        &'a self,
+        trial: usize,
+        channel: usize,
+        times: Range<usize>,
+        buffer: &'a mut RowBuffer,
+    ) -> Result<Row<'a>> {
         let offset = self.offset(trial, channel, times.start);
         match self.double {
             true => self.read(offset, times.len(), &mut buffer.double).map(Row::Double),

@@ -144,7 +144,8 @@ impl<'a, F: Real> Synthesis<'a, F> {
     pub fn add(&self, sign: f64, code: &[Spike], start: isize, width: usize, block: &mut [F]) {
         let (atoms, simd) = (self.atoms, Simd::default());
         let length = atoms.n_times_atom();
-        let reach = (start + 1 - length as isize).max(0) as usize..(start + width as isize).max(0) as usize;
+        let reach =
+            (start + 1 - length as isize).max(0) as usize..(start + width as isize).max(0) as usize;
         let spikes = &code[locate(code, &reach)];
         for (channel, row) in block.chunks_mut(width).enumerate() {
             let (wave_row, weight_row) = if atoms.is_rank1() { (0, channel) } else { (channel, 0) };
@@ -153,7 +154,11 @@ impl<'a, F: Real> Synthesis<'a, F> {
                 let wave = &self.waves[(atom * atoms.n_rows() + wave_row) * length..][..length];
                 let weight = F::of(sign * spike.value * atoms.pattern(atom)[weight_row]);
                 let offset = spike.time as isize - start;
-                simd.axpy(&mut row[offset.max(0) as usize..], weight, &wave[(-offset).max(0) as usize..]);
+                simd.axpy(
+                    &mut row[offset.max(0) as usize..],
+                    weight,
+                    &wave[(-offset).max(0) as usize..],
+                );
             }
         }
     }

@@ -39,12 +39,18 @@ pub struct Coder<'a> {
 
 impl<'a> Coder<'a> {
     /// Checks that the signals are finite and suit the atoms. Uses `n_threads` threads, or all.
-    pub fn new(signals: &'a Signals<'a>, atoms: &Dictionary, n_threads: Option<usize>) -> Result<Self> {
+    pub fn new(
+        signals: &'a Signals<'a>,
+        atoms: &Dictionary,
+        n_threads: Option<usize>,
+    ) -> Result<Self> {
         cancellable_coder(signals, atoms, n_threads, &|| false)
     }
 
     fn run<T: Send>(&self, work: impl FnOnce(&Collection) -> Result<T> + Send) -> Result<T> {
-        with_threads(self.n_threads, || work(&Collection::local(self.signals, &Cache::default(), self.cancel)))
+        with_threads(self.n_threads, || {
+            work(&Collection::local(self.signals, &Cache::default(), self.cancel))
+        })
     }
 
     fn reader(&self) -> Reader<'_, f64> {
@@ -59,34 +65,58 @@ impl<'a> Coder<'a> {
     fn import(&self, activations: &Activations) -> Result<Vec<Code>> {
         activations.check_atoms(&self.atoms)?;
         ensure!(
-            activations.positions.iter().copied().eq(self.reader().positions(self.atoms.n_times_atom())),
+            activations
+                .positions
+                .iter()
+                .copied()
+                .eq(self.reader().positions(self.atoms.n_times_atom())),
             "the activations are of trials of other lengths; give those of these signals"
         );
         Ok(rescale(&activations.codes, |_| self.activation_unit().recip()))
     }
 
     fn export(&self, codes: &[Code]) -> Activations {
-        Activations::of(&self.atoms, &self.signals.lengths, rescale(codes, |_| self.activation_unit()))
+        Activations::of(
+            &self.atoms,
+            &self.signals.lengths,
+            rescale(codes, |_| self.activation_unit()),
+        )
     }
 
     /// The smallest λ at which nothing activates, for each atom on its own.
     pub fn lambda_max(&self) -> Result<Vec<f64>> {
         let scan = Scan { atoms: self.atoms.clone(), minus: None, with_histograms: false };
         let scale = self.view.conditioning.unit() * self.atom_scale;
-        Ok(self.run(|data| data.ask(&scan, &self.view, &[]))?.iter().map(|atom| atom.largest * scale).collect())
+        Ok(self
+            .run(|data| data.ask(&scan, &self.view, &[]))?
+            .iter()
+            .map(|atom| atom.largest * scale)
+            .collect())
     }
 
     /// Minimises ½‖X − z ∗ D‖² + λ‖z‖₁ over z ≥ 0, from `warm_start` if given, until the relative
     /// duality gap is at most `tol` or rounding error stops it.
-    pub fn encode(&self, lambda: f64, tol: f64, warm_start: Option<&Activations>) -> Result<Encoding> {
+    pub fn encode(
+        &self,
+        lambda: f64,
+        tol: f64,
+        warm_start: Option<&Activations>,
+    ) -> Result<Encoding> {
         require(lambda > 0.0 && lambda.is_finite(), "lambda", "a positive number", lambda)?;
         require(tol > 0.0 && tol.is_finite(), "tol", "a positive number", tol)?;
-        let lambda = (lambda / (self.view.conditioning.unit() * self.atom_scale)).clamp(1e-100, 1e100);
+        let lambda =
+            (lambda / (self.view.conditioning.unit() * self.atom_scale)).clamp(1e-100, 1e100);
         self.run(|data| {
-            let mut codes = warm_start.map_or_else(|| Ok(data.empty_codes()), |start| self.import(start))?;
+            let mut codes =
+                warm_start.map_or_else(|| Ok(data.empty_codes()), |start| self.import(start))?;
             let (reader, mut slack, mut previous) = (self.reader(), tol.min(0.1), f64::INFINITY);
             loop {
-                let step = ZStep { atoms: self.atoms.clone(), lambda, slack: slack * lambda, method: Method::WorkingSet };
+                let step = ZStep {
+                    atoms: self.atoms.clone(),
+                    lambda,
+                    slack: slack * lambda,
+                    method: Method::WorkingSet,
+                };
                 codes = step.solve(&reader, codes, self.cancel)?;
                 let energy = self.levels.energy(&self.view.conditioning.gains);
                 let gap = relative_gap(&reader, &self.atoms, &codes, lambda, energy, self.cancel)?;
@@ -100,7 +130,12 @@ impl<'a> Coder<'a> {
 
     /// Refits the amplitudes with no penalty, on the same support, which undoes λ's shrinkage.
     pub fn refit(&self, activations: &Activations) -> Result<Activations> {
-        let step = ZStep { atoms: self.atoms.clone(), lambda: 0.0, slack: 1e-6, method: Method::FixedSupport };
+        let step = ZStep {
+            atoms: self.atoms.clone(),
+            lambda: 0.0,
+            slack: 1e-6,
+            method: Method::FixedSupport,
+        };
         let codes = self.import(activations)?;
         self.run(|_| Ok(self.export(&step.solve(&self.reader(), codes, self.cancel)?)))
     }
@@ -115,7 +150,9 @@ pub fn cancellable_coder<'a>(
 ) -> Result<Coder<'a>> {
     atoms.check_channels(signals.n_channels)?;
     check_lengths(&signals.lengths, atoms.n_times_atom())?;
-    let levels = with_threads(n_threads, || Levels::of(&Collection::local(signals, &Cache::default(), cancel)))?;
+    let levels = with_threads(n_threads, || {
+        Levels::of(&Collection::local(signals, &Cache::default(), cancel))
+    })?;
     let n_samples = signals.n_channels * signals.lengths.iter().sum::<usize>();
     let power = levels.energy(&vec![1.0; signals.n_channels]) / n_samples as f64;
     let gain = if power > 0.0 { power.sqrt().recip() } else { 1.0 };
@@ -132,7 +169,8 @@ pub fn cancellable_coder<'a>(
 pub fn regress(coder: &Coder, activations: &Activations, pad: usize) -> Result<Dictionary> {
     let (codes, gains) = (coder.import(activations)?, &coder.view.conditioning.gains);
     coder.run(|data| {
-        let mut statistics: Statistics = data.ask(&Gather::new(&coder.atoms, pad), &coder.view, &codes)?;
+        let mut statistics: Statistics =
+            data.ask(&Gather::new(&coder.atoms, pad), &coder.view, &codes)?;
         statistics.absorb_offsets(&codes, &data.lengths, &coder.levels.means(gains));
         let (data_term, mut atoms) = (Quadratic::new(statistics), coder.atoms.padded(pad));
         refit_waves(&data_term, &mut atoms, coder.cancel)?;

@@ -26,13 +26,18 @@ pub(crate) fn flat_mut<D: ndarray::Dimension>(array: &mut ndarray::Array<f64, D>
     array.as_slice_mut().expect("arrays are row-major")
 }
 
-pub(crate) fn row_major<D: ndarray::Dimension>(array: ndarray::Array<f64, D>) -> ndarray::Array<f64, D> {
+pub(crate) fn row_major<D: ndarray::Dimension>(
+    array: ndarray::Array<f64, D>,
+) -> ndarray::Array<f64, D> {
     if array.is_standard_layout() { array } else { array.as_standard_layout().into_owned() }
 }
 
 /// The index of the value of largest magnitude.
 pub(crate) fn peak(values: &[f64]) -> usize {
-    (0..values.len()).rev().max_by(|&a, &b| values[a].abs().total_cmp(&values[b].abs())).unwrap_or(0)
+    (0..values.len())
+        .rev()
+        .max_by(|&a, &b| values[a].abs().total_cmp(&values[b].abs()))
+        .unwrap_or(0)
 }
 
 impl Dictionary {
@@ -159,7 +164,9 @@ impl Dictionary {
     pub(crate) fn make_peaks_positive(&mut self) {
         let Some(patterns) = &mut self.patterns else { return };
         let length = self.waves.dim().2;
-        for (mut pattern, wave) in patterns.outer_iter_mut().zip(flat_mut(&mut self.waves).chunks_mut(length)) {
+        for (mut pattern, wave) in
+            patterns.outer_iter_mut().zip(flat_mut(&mut self.waves).chunks_mut(length))
+        {
             if wave[peak(wave)] < 0.0 {
                 wave.iter_mut().chain(&mut pattern).for_each(|value| *value = -*value);
             }
@@ -181,14 +188,19 @@ impl Dictionary {
     /// Multiplies each channel of every atom by its gain.
     pub(crate) fn scale_channels(&mut self, gain: impl Fn(usize) -> f64) {
         match &mut self.patterns {
-            Some(patterns) => patterns.indexed_iter_mut().for_each(|((_, p), value)| *value *= gain(p)),
+            Some(patterns) => {
+                patterns.indexed_iter_mut().for_each(|((_, p), value)| *value *= gain(p))
+            }
             None => self.waves.indexed_iter_mut().for_each(|((_, p, _), value)| *value *= gain(p)),
         }
     }
 
     pub(crate) fn select(&self, atoms: &[usize]) -> Self {
         Self {
-            patterns: self.patterns.as_ref().map(|patterns| row_major(patterns.select(Axis(0), atoms))),
+            patterns: self
+                .patterns
+                .as_ref()
+                .map(|patterns| row_major(patterns.select(Axis(0), atoms))),
             waves: row_major(self.waves.select(Axis(0), atoms)),
         }
     }

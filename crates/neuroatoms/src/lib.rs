@@ -19,6 +19,7 @@
 //! ```
 
 #![warn(missing_docs)]
+// Part of the crate is reached only through `bindings`; the lint runs in full with that feature.
 #![cfg_attr(not(feature = "bindings"), allow(dead_code, unused_imports))]
 
 mod activations;
@@ -96,10 +97,4 @@ pub mod bindings {
     pub use crate::signals::{Row, RowBuffer, Scratch, Store, stored_signals};
     pub use crate::update::Statistics;
     pub use crate::view::Conditioning;
-}
-
-pub(crate) fn tune(name: &str, default: f64) -> f64 {
-    static VALUES: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let values = VALUES.get_or_init(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("NA_")?.to_string(), v.parse().ok()?))).collect());
-    values.iter().find(|v| v.0 == name).map_or(default, |v| v.1)
 }

@@ -18,7 +18,12 @@ pub(crate) fn check_count(name: &'static str, count: usize, most: usize) -> Resu
 }
 
 /// Bytes that a fit needs beyond its input, the whitened copy and the activations.
-pub fn working_memory(n_atoms: usize, n_channels: usize, n_times_atom: usize, threads: usize) -> f64 {
+pub fn working_memory(
+    n_atoms: usize,
+    n_channels: usize,
+    n_times_atom: usize,
+    threads: usize,
+) -> f64 {
     let [k, p, l] = [n_atoms, n_channels, n_times_atom].map(|n| n as f64);
     // Ψ, its spectra and the Gram table, for the current point and a trial, at padded length.
     let pairs = 96.0 * k * k * l;

@@ -53,6 +53,8 @@ pub struct Parts {
     pub converged: bool,
     /// Share of variance that each atom explains.
     pub explained: Vec<f64>,
+    /// For each atom, its index before they were sorted.
+    pub origins: Vec<usize>,
     /// `(K, examples, L)`: the signal at strong occurrences, on the waveform's scale; zero for none.
     pub examples: Array3<f64>,
     /// `(trial, samples)` blanked as one-off artefacts.
@@ -95,7 +97,9 @@ impl Model {
 
     /// The activations of these atoms in `signals`, on `n_threads` threads or all.
     pub fn transform(&self, signals: &Signals, n_threads: Option<usize>) -> Result<Activations> {
-        with_threads(n_threads, || transform(self, &Collection::local(signals, &Cache::default(), &|| false)))
+        with_threads(n_threads, || {
+            transform(self, &Collection::local(signals, &Cache::default(), &|| false))
+        })
     }
 
     /// One event for each occurrence in `activations`, with neighbouring spikes merged.
@@ -121,14 +125,26 @@ impl Model {
         let levels = Levels::of(data)?;
         let n_samples = data.n_channels * data.lengths.iter().sum::<usize>();
         let ratio = (levels.energy(&self.0.detector.conditioning.gains) / n_samples as f64).sqrt();
-        ensure!(ratio < 1e5, "the signal is {ratio:.0e} times the size of the one that was fitted; give it in the same units");
+        ensure!(
+            ratio < 1e5,
+            "the signal is {ratio:.0e} times the size of the one that was fitted; give it in the same units"
+        );
         Ok(levels)
     }
 
     fn encode(&self, data: &Collection) -> Result<Activations> {
         let Detector { atoms, lambda, solver, amplitudes, .. } = &self.0.detector;
-        let step = ZStep { atoms: atoms.clone(), lambda: *lambda, slack: FINAL_SLACK * lambda, method: solver.method() };
-        let (codes, _) = data.ask(&Encode { step, with_statistics: false }, &self.view(data)?, &data.empty_codes())?;
+        let step = ZStep {
+            atoms: atoms.clone(),
+            lambda: *lambda,
+            slack: FINAL_SLACK * lambda,
+            method: solver.method(),
+        };
+        let (codes, _) = data.ask(
+            &Encode { step, with_statistics: false },
+            &self.view(data)?,
+            &data.empty_codes(),
+        )?;
         Ok(Activations::of(atoms, &data.lengths, rescale(&codes, |atom| amplitudes[atom])))
     }
 }
@@ -145,7 +161,11 @@ pub fn score(model: &Model, data: &Collection) -> Result<f64> {
     let (codes, conditioning) = (model.encode(data)?.codes, &model.0.detector.conditioning);
     let mut atoms = model.0.atoms.clone();
     atoms.scale_channels(|channel| conditioning.gains[channel]);
-    let mut statistics = data.ask(&Gather::new(&atoms, 0), &View::new(conditioning.sensors(), Precision::Double), &codes)?;
+    let mut statistics = data.ask(
+        &Gather::new(&atoms, 0),
+        &View::new(conditioning.sensors(), Precision::Double),
+        &codes,
+    )?;
     statistics.energy = levels.energy(&conditioning.gains);
     if conditioning.projection.is_some() {
         statistics.absorb_offsets(&codes, &data.lengths, &levels.means(&conditioning.gains));
@@ -167,39 +187,85 @@ impl Parts {
     pub fn assemble(self) -> Result<Model> {
         let Self { atoms, detector, .. } = &self;
         let Conditioning { gains, filter, projection } = &detector.conditioning;
-        let (n_atoms, n_channels, length) = (atoms.n_atoms(), atoms.n_channels(), atoms.n_times_atom());
+        let (n_atoms, n_channels, length) =
+            (atoms.n_atoms(), atoms.n_channels(), atoms.n_times_atom());
         let n_sought = detector.conditioning.n_outputs();
         let sane = |value: &f64| value.abs() < 1e150;
         let moderate = |value: &f64| value.abs() < 1e12;
-        let sizes = |values: &[f64], count: usize| values.len() == count && values.iter().all(|value| sane(value) && *value >= 0.0);
+        let sizes = |values: &[f64], count: usize| {
+            values.len() == count && values.iter().all(|value| sane(value) && *value >= 0.0)
+        };
         let fits = |statistics: &Statistics, n_channels: usize| {
-            (statistics.phi.dim(), statistics.psi.dim()) == ((n_atoms, n_channels, length), (n_atoms, n_atoms, length))
+            (statistics.phi.dim(), statistics.psi.dim())
+                == ((n_atoms, n_channels, length), (n_atoms, n_atoms, length))
                 && statistics.phi.is_standard_layout()
                 && statistics.psi.is_standard_layout()
-                && statistics.phi.iter().chain(&statistics.psi).chain([&statistics.energy]).all(sane)
+                && statistics
+                    .phi
+                    .iter()
+                    .chain(&statistics.psi)
+                    .chain([&statistics.energy])
+                    .all(sane)
         };
         let checks = [
             ("gains", sizes(gains, n_channels) && gains.iter().any(|&gain| gain > 0.0)),
-            ("filter", filter.len() == projection.as_ref().map_or(0, |_| 4 * length + 1) && filter.iter().all(moderate)),
-            ("projection", projection.as_ref().is_none_or(|rows| rows.ncols() == n_channels && rows.iter().all(moderate))),
+            (
+                "filter",
+                filter.len() == projection.as_ref().map_or(0, |_| 4 * length + 1)
+                    && filter.iter().all(moderate),
+            ),
+            (
+                "projection",
+                projection
+                    .as_ref()
+                    .is_none_or(|rows| rows.ncols() == n_channels && rows.iter().all(moderate)),
+            ),
             (
                 "detector",
-                (detector.atoms.n_atoms(), detector.atoms.n_channels(), detector.atoms.n_times_atom()) == (n_atoms, n_sought, length)
+                (
+                    detector.atoms.n_atoms(),
+                    detector.atoms.n_channels(),
+                    detector.atoms.n_times_atom(),
+                ) == (n_atoms, n_sought, length)
                     && detector.atoms.is_rank1() == atoms.is_rank1()
-                    && detector.atoms.clone().normalize().iter().all(|norm| (norm - 1.0).abs() < 1e-6),
+                    && detector
+                        .atoms
+                        .clone()
+                        .normalize()
+                        .iter()
+                        .all(|norm| (norm - 1.0).abs() < 1e-6),
             ),
             ("lambda", detector.lambda > 0.0 && sane(&detector.lambda)),
             ("amplitudes", sizes(&detector.amplitudes, n_atoms)),
             ("event_floors", sizes(&detector.event_floors, n_atoms)),
             ("activations", self.activations.n_atoms == n_atoms),
-            ("steps", self.steps.len() % 2 == 1 && self.steps.iter().all(|value| value.is_finite())),
+            (
+                "steps",
+                self.steps.len() % 2 == 1 && self.steps.iter().all(|value| value.is_finite()),
+            ),
             ("explained", self.explained.len() == n_atoms && self.explained.iter().all(sane)),
-            ("examples", (self.examples.dim().0, self.examples.dim().2) == (n_atoms, length) && self.examples.iter().all(sane)),
+            (
+                "origins",
+                self.origins.len() == n_atoms
+                    && (0..n_atoms).all(|atom| self.origins.contains(&atom)),
+            ),
+            (
+                "examples",
+                (self.examples.dim().0, self.examples.dim().2) == (n_atoms, length)
+                    && self.examples.iter().all(sane),
+            ),
             ("statistics", fits(&self.sought, n_sought)),
-            ("sensor statistics", self.sensors.as_ref().map_or(projection.is_none(), |sensors| projection.is_some() && fits(sensors, n_channels))),
+            (
+                "sensor statistics",
+                self.sensors.as_ref().map_or(projection.is_none(), |sensors| {
+                    projection.is_some() && fits(sensors, n_channels)
+                }),
+            ),
         ];
         match checks.iter().find(|check| !check.1) {
-            Some((name, _)) => Err(Error::Invalid(format!("the model's {name} and its atoms do not fit together"))),
+            Some((name, _)) => {
+                Err(Error::Invalid(format!("the model's {name} and its atoms do not fit together")))
+            }
             None => Ok(Model(self)),
         }
     }

@@ -41,7 +41,9 @@ pub trait Store: Send + Sync {
         let zeros = |len: usize| {
             let mut row = Vec::new();
             row.try_reserve_exact(len).map_err(|_| {
-                Error::Resource("no memory for the whitened signal; stream it with max_memory".into())
+                Error::Resource(
+                    "no memory for the whitened signal; stream it with max_memory".into(),
+                )
             })?;
             row.resize(len, 0.0);
             Ok(RwLock::new(row))
@@ -60,9 +62,17 @@ pub trait Scratch: Store {
 struct MemoryScratch(Vec<Vec<RwLock<Vec<f32>>>>);
 
 impl Store for MemoryScratch {
-    fn row<'a>(&'a self, trial: usize, channel: usize, times: Range<usize>, buffer: &'a mut RowBuffer) -> Result<Row<'a>> {
+    fn row<'a>(
+        &'a self,
+        trial: usize,
+        channel: usize,
+        times: Range<usize>,
+        buffer: &'a mut RowBuffer,
+    ) -> Result<Row<'a>> {
         buffer.single.clear();
-        buffer.single.extend_from_slice(&self.0[trial][channel].read().expect("copies do not panic")[times]);
+        buffer
+            .single
+            .extend_from_slice(&self.0[trial][channel].read().expect("copies do not panic")[times]);
         Ok(Row::Single(&buffer.single))
     }
 }
@@ -78,7 +88,13 @@ impl Scratch for MemoryScratch {
 macro_rules! array_store {
     ($type:ty, $variant:ident, $field:ident) => {
         impl Store for Vec<ArrayView2<'_, $type>> {
-            fn row<'a>(&'a self, trial: usize, channel: usize, times: Range<usize>, buffer: &'a mut RowBuffer) -> Result<Row<'a>> {
+            fn row<'a>(
+                &'a self,
+                trial: usize,
+                channel: usize,
+                times: Range<usize>,
+                buffer: &'a mut RowBuffer,
+            ) -> Result<Row<'a>> {
                 let row = self[trial].slice(s![channel, times]);
                 Ok(Row::$variant(row.to_slice().unwrap_or_else(|| {
                     buffer.$field.clear();
@@ -121,7 +137,11 @@ impl<'a> Signals<'a> {
 }
 
 /// Signals whose samples are fetched from `store` as they are needed.
-pub fn stored_signals<'a>(store: Box<dyn Store + 'a>, n_channels: usize, lengths: Vec<usize>) -> Result<Signals<'a>> {
+pub fn stored_signals<'a>(
+    store: Box<dyn Store + 'a>,
+    n_channels: usize,
+    lengths: Vec<usize>,
+) -> Result<Signals<'a>> {
     ensure!(!lengths.is_empty(), "there is no trial; give at least one");
     check_count("the number of channels", n_channels, MAX_CHANNELS)?;
     for &length in &lengths {

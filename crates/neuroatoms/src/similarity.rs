@@ -14,7 +14,9 @@ pub(crate) fn similarities(atoms: &Dictionary) -> Array2<f64> {
     let mut best = Array2::zeros((n_atoms, n_atoms));
     for (atom, mut row) in best.outer_iter_mut().enumerate() {
         for lag in gram.row(atom).chunks(n_atoms) {
-            row.iter_mut().zip(lag).for_each(|(best, &value): (&mut f64, _)| *best = best.max(value.into()));
+            row.iter_mut()
+                .zip(lag)
+                .for_each(|(best, &value): (&mut f64, _)| *best = best.max(value.into()));
         }
     }
     best

@@ -148,7 +148,8 @@ impl<'a, F: Real> Reader<'a, F> {
             let count = (piece - time % piece).min(end - time);
             let stored = time / piece * piece * stride + time % piece;
             let column = (time as isize - start) as usize;
-            let mut rows: Vec<_> = block.chunks_mut(width).map(|row| &mut row[column..][..count]).collect();
+            let mut rows: Vec<_> =
+                block.chunks_mut(width).map(|row| &mut row[column..][..count]).collect();
             if self.filter.is_some() {
                 self.read_filtered(trial, first_channel, stored, &mut rows, scratch)?;
             } else {
@@ -158,14 +159,22 @@ impl<'a, F: Real> Reader<'a, F> {
             }
             for (_, blank) in self.view.blanks.iter().filter(|blank| blank.0 == trial) {
                 let local = |time: usize| time.clamp(stored, stored + count) - stored;
-                rows.iter_mut().for_each(|row| row[local(blank.start)..local(blank.end)].fill(F::ZERO));
+                rows.iter_mut()
+                    .for_each(|row| row[local(blank.start)..local(blank.end)].fill(F::ZERO));
             }
             time += count;
         }
         Ok(())
     }
 
-    fn read_row(&self, trial: usize, channel: usize, start: usize, out: &mut [F], buffer: &mut RowBuffer) -> Result<()> {
+    fn read_row(
+        &self,
+        trial: usize,
+        channel: usize,
+        start: usize,
+        out: &mut [F],
+        buffer: &mut RowBuffer,
+    ) -> Result<()> {
         let gain = self.view.conditioning.gains[channel];
         match self.store.row(trial, channel, start..start + out.len(), buffer)? {
             Row::Single(samples) => self.simd.convert(out, gain, samples),
@@ -175,7 +184,13 @@ impl<'a, F: Real> Reader<'a, F> {
     }
 
     /// Reads every channel with `half` more samples on both sides, mirrored at the trial's ends.
-    fn read_padded(&self, trial: usize, times: Range<usize>, half: usize, scratch: &mut ReadScratch<F>) -> Result<()> {
+    fn read_padded(
+        &self,
+        trial: usize,
+        times: Range<usize>,
+        half: usize,
+        scratch: &mut ReadScratch<F>,
+    ) -> Result<()> {
         let (length, width) = (self.stored_lengths[trial], times.len() + 2 * half);
         let (first, end) = (times.start.saturating_sub(half), (times.end + half).min(length));
         let (lead, count) = (first + half - times.start, end - first);
@@ -221,7 +236,11 @@ impl<'a, F: Real> Reader<'a, F> {
         let (mut spectrum, mut product, hop) = (fft.zeros(), fft.zeros(), fft.len() - reach);
         for (row, input) in rows.iter_mut().zip(source.chunks(width).skip(first_channel)) {
             for (index, out) in row.chunks_mut(hop).enumerate() {
-                fft.forward(&input[index * hop..][..out.len() + reach], &mut spectrum, &mut scratch.fft);
+                fft.forward(
+                    &input[index * hop..][..out.len() + reach],
+                    &mut spectrum,
+                    &mut scratch.fft,
+                );
                 self.simd.add_product(&mut product, F::of(1.0), &spectrum, response);
                 out.copy_from_slice(&fft.inverse(&mut product, &mut scratch.fft)[..out.len()]);
             }

@@ -61,7 +61,8 @@ struct Matcher {
 impl Matcher {
     fn shape(&self, pattern: &[f64], mut wave: Vec<f64>) -> Shape {
         let present: Vec<f32> = pattern.iter().map(|value| f32::from(!value.is_nan())).collect();
-        let mut known: Vec<f64> = pattern.iter().map(|&value| if value.is_nan() { 0.0 } else { value }).collect();
+        let mut known: Vec<f64> =
+            pattern.iter().map(|&value| if value.is_nan() { 0.0 } else { value }).collect();
         normalize(&mut known);
         normalize(&mut wave);
         let (pattern, single): (Vec<f32>, Vec<f32>) = (to_real(&known), to_real(&wave));
@@ -88,38 +89,64 @@ impl Matcher {
         for (prototype, other) in prototypes.iter().enumerate() {
             let mut spatial = simd.dot(&shape.pattern, &other.pattern);
             if !(complete(shape) && complete(other)) {
-                let shared = simd.dot(&shape.squares, &other.present) * simd.dot(&other.squares, &shape.present);
-                let enough = 2.0 * simd.dot(&shape.present, &other.present) >= shape.n_present.min(other.n_present);
+                let shared = simd.dot(&shape.squares, &other.present)
+                    * simd.dot(&other.squares, &shape.present);
+                let enough = 2.0 * simd.dot(&shape.present, &other.present)
+                    >= shape.n_present.min(other.n_present);
                 spatial = if enough && shared > 0.0 { spatial / shared.sqrt() } else { 0.0 };
             }
-            if spatial.abs() < bar || spatial.abs() * simd.dot(&shape.magnitudes, &other.magnitudes) < bar {
+            if spatial.abs() < bar
+                || spatial.abs() * simd.dot(&shape.magnitudes, &other.magnitudes) < bar
+            {
                 continue;
             }
             simd.add_product(&mut product, 1.0, &shape.spectrum, &other.matched);
             let lags = self.fft.inverse(&mut product, &mut scratch);
-            let (index, temporal) = lags.iter().enumerate().fold((0, 0.0_f32), |far, (i, &x)| if x.abs() > far.1.abs() { (i, x) } else { far });
+            let (index, temporal) = lags.iter().enumerate().fold((0, 0.0_f32), |far, (i, &x)| {
+                if x.abs() > far.1.abs() { (i, x) } else { far }
+            });
             let similarity = (spatial * temporal).abs();
             if similarity >= bar {
-                let lag = index as isize - if index < shape.wave.len() { 0 } else { lags.len() as isize };
-                let (spatial_sign, temporal_sign) = (spatial.signum().into(), temporal.signum().into());
-                (best, bar) = (Some(Match { prototype, similarity, lag, spatial_sign, temporal_sign }), similarity);
+                let lag =
+                    index as isize - if index < shape.wave.len() { 0 } else { lags.len() as isize };
+                let (spatial_sign, temporal_sign) =
+                    (spatial.signum().into(), temporal.signum().into());
+                (best, bar) = (
+                    Some(Match { prototype, similarity, lag, spatial_sign, temporal_sign }),
+                    similarity,
+                );
             }
         }
         best
     }
 
     /// Matches every shape to a prototype; one that has none becomes one.
-    fn assign(&self, shapes: &[Shape], prototypes: &mut Vec<Shape>, cancel: Cancel) -> Result<Vec<Match>> {
+    fn assign(
+        &self,
+        shapes: &[Shape],
+        prototypes: &mut Vec<Shape>,
+        cancel: Cancel,
+    ) -> Result<Vec<Match>> {
         let mut matches = Vec::with_capacity(shapes.len());
         for batch in shapes.chunks(256) {
             check(cancel)?;
             let known = prototypes.len();
-            let found: Vec<_> = batch.par_iter().map(|shape| self.best(shape, prototypes)).collect();
+            let found: Vec<_> =
+                batch.par_iter().map(|shape| self.best(shape, prototypes)).collect();
             for (shape, found) in batch.iter().zip(found) {
-                let recent = || self.best(shape, &prototypes[known..]).map(|m| Match { prototype: known + m.prototype, ..m });
+                let recent = || {
+                    self.best(shape, &prototypes[known..])
+                        .map(|m| Match { prototype: known + m.prototype, ..m })
+                };
                 matches.push(found.or_else(recent).unwrap_or_else(|| {
                     prototypes.push(shape.clone());
-                    Match { prototype: prototypes.len() - 1, similarity: 1.0, lag: 0, spatial_sign: 1.0, temporal_sign: 1.0 }
+                    Match {
+                        prototype: prototypes.len() - 1,
+                        similarity: 1.0,
+                        lag: 0,
+                        spatial_sign: 1.0,
+                        temporal_sign: 1.0,
+                    }
                 }));
             }
         }
@@ -129,7 +156,8 @@ impl Matcher {
     /// The mean of aligned members.
     fn average(&self, members: &[usize], shapes: &[Shape], matches: &[Match]) -> Shape {
         let (n_channels, length) = (shapes[0].pattern.len(), shapes[0].wave.len());
-        let (mut pattern, mut counts, mut wave) = (vec![0.0; n_channels], vec![0.0; n_channels], vec![0.0; length]);
+        let (mut pattern, mut counts, mut wave) =
+            (vec![0.0; n_channels], vec![0.0; n_channels], vec![0.0; length]);
         for &member in members {
             let (shape, found) = (&shapes[member], &matches[member]);
             for channel in 0..n_channels {
@@ -139,7 +167,8 @@ impl Matcher {
             self.simd.axpy(&mut wave, 1.0, &align(shape, found));
         }
         let sign = wave[peak(&wave)].signum();
-        let pattern: Vec<f64> = pattern.iter().zip(counts).map(|(sum, count)| sign * sum / count).collect();
+        let pattern: Vec<f64> =
+            pattern.iter().zip(counts).map(|(sum, count)| sign * sum / count).collect();
         self.shape(&pattern, wave.iter().map(|value| sign * value).collect())
     }
 }
@@ -160,22 +189,38 @@ fn groups(matches: &[Match], n_prototypes: usize) -> Vec<Vec<usize>> {
 
 /// Groups atoms whose similarity to a common prototype is at least `threshold`.
 /// A channel that an atom lacks is NaN in its row of `spatial`.
-pub fn cluster(spatial: ArrayView2<f64>, temporal: ArrayView2<f64>, threshold: f64, cancel: Cancel) -> Result<Clusters> {
+pub fn cluster(
+    spatial: ArrayView2<f64>,
+    temporal: ArrayView2<f64>,
+    threshold: f64,
+    cancel: Cancel,
+) -> Result<Clusters> {
     require(threshold > 0.0 && threshold <= 1.0, "threshold", "above 0 and at most 1", threshold)?;
     ensure!(
         spatial.nrows() == temporal.nrows() && !spatial.is_empty() && !temporal.is_empty(),
         "give one pattern and one waveform for each atom, and at least one atom"
     );
-    ensure!(temporal.iter().all(|x| x.is_finite()) && !spatial.iter().any(|x| x.is_infinite()), "the atoms must be finite");
+    ensure!(
+        temporal.iter().all(|x| x.is_finite()) && !spatial.iter().any(|x| x.is_infinite()),
+        "the atoms must be finite"
+    );
     let (n_channels, length) = (spatial.ncols(), temporal.ncols());
-    let matcher = Matcher { fft: Fft::at_least(2 * length - 1), simd: Simd::default(), threshold: threshold as f32 };
-    let shape = |atom: usize| matcher.shape(&spatial.row(atom).to_vec(), temporal.row(atom).to_vec());
+    let matcher = Matcher {
+        fft: Fft::at_least(2 * length - 1),
+        simd: Simd::default(),
+        threshold: threshold as f32,
+    };
+    let shape =
+        |atom: usize| matcher.shape(&spatial.row(atom).to_vec(), temporal.row(atom).to_vec());
     let shapes: Vec<_> = (0..spatial.nrows()).into_par_iter().map(shape).collect();
 
     let mut prototypes = Vec::new();
     let mut matches = matcher.assign(&shapes, &mut prototypes, cancel)?;
     for _ in 0..ROUNDS {
-        let means: Vec<_> = groups(&matches, prototypes.len()).par_iter().map(|members| matcher.average(members, &shapes, &matches)).collect();
+        let means: Vec<_> = groups(&matches, prototypes.len())
+            .par_iter()
+            .map(|members| matcher.average(members, &shapes, &matches))
+            .collect();
         // Assigning the means to each other drops those that repeat a larger group's.
         prototypes.clear();
         matcher.assign(&means, &mut prototypes, cancel)?;
@@ -184,14 +229,23 @@ pub fn cluster(spatial: ArrayView2<f64>, temporal: ArrayView2<f64>, threshold: f
 
     let groups = groups(&matches, prototypes.len());
     let mut labels = vec![0; shapes.len()];
-    groups.iter().enumerate().for_each(|(label, members)| members.iter().for_each(|&member| labels[member] = label));
+    groups
+        .iter()
+        .enumerate()
+        .for_each(|(label, members)| members.iter().for_each(|&member| labels[member] = label));
     let prototype = |label: usize| &prototypes[matches[groups[label][0]].prototype];
-    let aligned = shapes.iter().zip(&matches).flat_map(|(shape, found)| align(shape, found)).collect();
+    let aligned =
+        shapes.iter().zip(&matches).flat_map(|(shape, found)| align(shape, found)).collect();
     Ok(Clusters {
         labels,
         similarity: matches.iter().map(|found| f64::from(found.similarity).min(1.0)).collect(),
-        aligned: Array2::from_shape_vec((shapes.len(), length), aligned).expect("one waveform for each atom"),
-        spatial: Array2::from_shape_fn((groups.len(), n_channels), |(label, p)| f64::from(prototype(label).pattern[p] / prototype(label).present[p])),
-        temporal: Array2::from_shape_fn((groups.len(), length), |(label, t)| prototype(label).wave[t]),
+        aligned: Array2::from_shape_vec((shapes.len(), length), aligned)
+            .expect("one waveform for each atom"),
+        spatial: Array2::from_shape_fn((groups.len(), n_channels), |(label, p)| {
+            f64::from(prototype(label).pattern[p] / prototype(label).present[p])
+        }),
+        temporal: Array2::from_shape_fn((groups.len(), length), |(label, t)| {
+            prototype(label).wave[t]
+        }),
     })
 }

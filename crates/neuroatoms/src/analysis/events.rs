@@ -40,9 +40,14 @@ fn merge(atoms: &Dictionary, codes: &[Code]) -> Vec<Event> {
     for atom in 0..atoms.n_atoms() {
         let gram = Gram::<f64>::new(&atoms.select(&[atom]));
         let lags = &gram.row(0)[length - 1..];
-        let radius = lags.iter().rposition(|value| value.abs() >= SELF_SIMILAR * lags[0]).unwrap_or(0).max(1);
+        let radius = lags
+            .iter()
+            .rposition(|value| value.abs() >= SELF_SIMILAR * lags[0])
+            .unwrap_or(0)
+            .max(1);
         for (trial, code) in codes.iter().enumerate() {
-            let spikes: Vec<&Spike> = code.iter().filter(|spike| spike.atom as usize == atom).collect();
+            let spikes: Vec<&Spike> =
+                code.iter().filter(|spike| spike.atom as usize == atom).collect();
             let mut order: Vec<_> = (0..spikes.len()).collect();
             order.sort_by(|&a, &b| spikes[b].value.total_cmp(&spikes[a].value));
             let mut taken = vec![false; spikes.len()];
@@ -50,21 +55,34 @@ fn merge(atoms: &Dictionary, codes: &[Code]) -> Vec<Event> {
                 if taken[leader] {
                     continue;
                 }
-                let distance = |other: usize| spikes[other].time.abs_diff(spikes[leader].time) as usize;
+                let distance =
+                    |other: usize| spikes[other].time.abs_diff(spikes[leader].time) as usize;
                 let overlaps = |other: &usize| distance(*other) <= radius.max(length / 2);
                 let (mut amplitude, mut core, mut moment) = (0.0, 0.0, 0.0);
-                for other in (0..leader).rev().take_while(overlaps).chain((leader..spikes.len()).take_while(overlaps)) {
+                for other in (0..leader)
+                    .rev()
+                    .take_while(overlaps)
+                    .chain((leader..spikes.len()).take_while(overlaps))
+                {
                     let Spike { time, value, .. } = *spikes[other];
-                    if !taken[other] && (distance(other) <= radius || value < CORRECTION * spikes[leader].value) {
+                    if !taken[other]
+                        && (distance(other) <= radius || value < CORRECTION * spikes[leader].value)
+                    {
                         taken[other] = true;
                         amplitude += value;
                         // Only spikes on the same lobe refine the time, not those a period away.
-                        if lags.iter().take(distance(other) + 1).all(|&value| value > 0.5 * lags[0]) {
+                        if lags.iter().take(distance(other) + 1).all(|&value| value > 0.5 * lags[0])
+                        {
                             (core, moment) = (core + value, moment + value * f64::from(time));
                         }
                     }
                 }
-                events.push(Event { trial, atom, sample: (moment / core).round() as usize, amplitude });
+                events.push(Event {
+                    trial,
+                    atom,
+                    sample: (moment / core).round() as usize,
+                    amplitude,
+                });
             }
         }
     }
@@ -76,7 +94,8 @@ fn merge(atoms: &Dictionary, codes: &[Code]) -> Vec<Event> {
 pub(crate) fn event_floors(detector: &Detector, codes: &[Code]) -> Vec<f64> {
     let events = merge(&detector.atoms, codes);
     let floor = |atom: usize| {
-        let mut amplitudes: Vec<_> = events.iter().filter(|event| event.atom == atom).map(|event| event.amplitude).collect();
+        let mut amplitudes: Vec<_> =
+            events.iter().filter(|event| event.atom == atom).map(|event| event.amplitude).collect();
         amplitudes.sort_by(f64::total_cmp);
         // The median weighted by amplitude, which neither many specks nor one giant can move.
         let mut rest = amplitudes.iter().sum::<f64>() / 2.0;
@@ -84,7 +103,8 @@ pub(crate) fn event_floors(detector: &Detector, codes: &[Code]) -> Vec<f64> {
             rest -= amplitude;
             rest <= 0.0
         });
-        (CORRECTION * typical.unwrap_or(&0.0)).min(NOISE_EXCESS * detector.lambda * detector.amplitudes[atom])
+        (CORRECTION * typical.unwrap_or(&0.0))
+            .min(NOISE_EXCESS * detector.lambda * detector.amplitudes[atom])
     };
     (0..detector.atoms.n_atoms()).map(floor).collect()
 }
@@ -101,19 +121,29 @@ pub(crate) fn events(detector: &Detector, shown: &Dictionary, codes: &[Code]) ->
 
 /// `(K, examples, L)`: the signal along each atom's pattern at its strongest occurrences, each
 /// at unit norm and with the waveform's mean.
-pub(crate) fn examples(data: &Collection, detector: &Detector, shown: &Dictionary, codes: &[Code]) -> Result<Array3<f64>> {
+pub(crate) fn examples(
+    data: &Collection,
+    detector: &Detector,
+    shown: &Dictionary,
+    codes: &[Code],
+) -> Result<Array3<f64>> {
     let (shown, simd, length) = (shown.with_rank(true), Simd::default(), shown.n_times_atom());
     let mut strongest = vec![Vec::<(f64, Place)>::new(); shown.n_atoms()];
     for (trial, code) in codes.iter().enumerate() {
         for spike in code {
-            let (best, place) = (&mut strongest[spike.atom as usize], Place::new(trial, spike.time as isize));
+            let (best, place) =
+                (&mut strongest[spike.atom as usize], Place::new(trial, spike.time as isize));
             if best.len() == EXAMPLES && spike.value <= best[EXAMPLES - 1].0 {
                 continue;
             }
-            let same = |other: &Place| other.trial == trial && other.start.abs_diff(place.start) < length;
+            let same =
+                |other: &Place| other.trial == trial && other.start.abs_diff(place.start) < length;
             if best.iter().all(|(value, other)| !same(other) || *value < spike.value) {
                 best.retain(|(_, other)| !same(other));
-                best.insert(best.partition_point(|(value, _)| *value >= spike.value), (spike.value, place));
+                best.insert(
+                    best.partition_point(|(value, _)| *value >= spike.value),
+                    (spike.value, place),
+                );
                 best.truncate(EXAMPLES);
             }
         }
@@ -121,11 +151,17 @@ pub(crate) fn examples(data: &Collection, detector: &Detector, shown: &Dictionar
     let gains = &detector.conditioning.gains;
     let view = View::new(detector.conditioning.sensors(), Precision::Double);
     let mut examples = Array3::zeros((shown.n_atoms(), EXAMPLES, length));
-    for (atom, (best, out)) in strongest.iter().zip(flat_mut(&mut examples).chunks_mut(EXAMPLES * length)).enumerate() {
+    for (atom, (best, out)) in
+        strongest.iter().zip(flat_mut(&mut examples).chunks_mut(EXAMPLES * length)).enumerate()
+    {
         let places = best.iter().map(|(_, place)| *place).collect();
         let mean = simd.sum(shown.wave(atom)) / length as f64;
         let spread = (1.0 - mean * mean * length as f64).max(0.0).sqrt();
-        for (chunk, out) in data.ask(&Chunks { minus: None, length, places }, &view, &[])?.iter().zip(out.chunks_mut(length)) {
+        for (chunk, out) in data
+            .ask(&Chunks { minus: None, length, places }, &view, &[])?
+            .iter()
+            .zip(out.chunks_mut(length))
+        {
             for ((row, weight), gain) in chunk.chunks(length).zip(shown.pattern(atom)).zip(gains) {
                 simd.axpy(out, weight * gain * detector.conditioning.unit(), row);
             }

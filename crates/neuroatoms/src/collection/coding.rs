@@ -23,7 +23,9 @@ impl Job for Encode {
     fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output> {
         let codes = self.step.solve(&pass.reader, pass.codes.to_vec(), pass.cancel)?;
         let (n_atoms, length) = (self.step.atoms.n_atoms(), self.step.atoms.n_times_atom());
-        let statistics = self.with_statistics.then(|| Statistics::of(&pass.reader, &codes, n_atoms, length, 0, pass.cancel));
+        let statistics = self
+            .with_statistics
+            .then(|| Statistics::of(&pass.reader, &codes, n_atoms, length, 0, pass.cancel));
         Ok((codes, statistics.transpose()?))
     }
 

@@ -21,10 +21,22 @@ impl<F: Real> Pass<'_, F> {
     ) -> Result<()> {
         let work = |span: &Span, (block, scratch): &mut (Vec<F>, ReadScratch<F>)| {
             block.resize(self.reader.n_channels * span.times.len(), F::ZERO);
-            self.reader.read(span.trial, 0, span.times.start as isize, span.times.len(), block, scratch)?;
+            self.reader.read(
+                span.trial,
+                0,
+                span.times.start as isize,
+                span.times.len(),
+                block,
+                scratch,
+            )?;
             measure(span, block)
         };
-        Workspaces::default().for_each(&spans(self.reader.lengths.clone(), size), self.cancel, work, collect)
+        Workspaces::default().for_each(
+            &spans(self.reader.lengths.clone(), size),
+            self.cancel,
+            work,
+            collect,
+        )
     }
 }
 
@@ -42,7 +54,11 @@ impl Job for Survey {
         let measure = |span: &Span, block: &[F]| {
             let row_moments = |(channel, row): (usize, &[F])| {
                 let squares = simd.dot(row, row).wide();
-                let bad = if squares.is_finite() { None } else { row.iter().position(|x| !x.wide().is_finite()) };
+                let bad = if squares.is_finite() {
+                    None
+                } else {
+                    row.iter().position(|x| !x.wide().is_finite())
+                };
                 match bad {
                     None => Ok([simd.sum(row).wide(), squares]),
                     Some(index) => Err(Error::NotFinite {
@@ -82,8 +98,13 @@ impl Job for Covariance {
         let n = pass.reader.n_channels;
         let mut total = Array2::zeros((n, n));
         let measure = |span: &Span, block: &[F]| {
-            let (mut part, block) = (vec![F::ZERO; n * n], MatRef::from_column_major_slice(block, span.times.len(), n));
-            F::multiply(MatMut::from_column_major_slice_mut(&mut part, n, n), block.transpose(), block);
+            let (mut part, block) =
+                (vec![F::ZERO; n * n], MatRef::from_column_major_slice(block, span.times.len(), n));
+            F::multiply(
+                MatMut::from_column_major_slice_mut(&mut part, n, n),
+                block.transpose(),
+                block,
+            );
             Ok(part)
         };
         pass.each_block(self.block, measure, |_, part| {
@@ -111,16 +132,23 @@ impl Job for LogSpectrum {
 
     fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output> {
         let (simd, fft) = (Simd::default(), Fft::<F>::at_least(2 * self.window));
-        let hann = |time: usize| (std::f64::consts::PI * (time as f64 + 0.5) / self.window as f64).sin().powi(2);
+        let hann = |time: usize| {
+            (std::f64::consts::PI * (time as f64 + 0.5) / self.window as f64).sin().powi(2)
+        };
         let hann: Vec<F> = (0..self.window).map(|time| F::of(hann(time))).collect();
-        let bins: Vec<_> = self.frequencies.iter().map(|f| (f * fft.len() as f64).round() as usize).collect();
+        let bins: Vec<_> =
+            self.frequencies.iter().map(|f| (f * fft.len() as f64).round() as usize).collect();
         let measure = |span: &Span, block: &[F]| {
             let (mut sums, mut count) = (vec![0.0; bins.len()], 0);
             let (mut spectrum, mut scratch) = (fft.zeros(), FftScratch::default());
             // A slope needs few windows: every fourth will do.
-            for window in block.chunks(span.times.len()).flat_map(|row| row.chunks_exact(self.window).step_by(4)) {
+            for window in block
+                .chunks(span.times.len())
+                .flat_map(|row| row.chunks_exact(self.window).step_by(4))
+            {
                 let mean = simd.sum(window) / F::of(self.window as f64);
-                let tapered: Vec<F> = window.iter().zip(&hann).map(|(&x, &w)| (x - mean) * w).collect();
+                let tapered: Vec<F> =
+                    window.iter().zip(&hann).map(|(&x, &w)| (x - mean) * w).collect();
                 fft.forward(&tapered, &mut spectrum, &mut scratch);
                 let power = |bin: usize| spectrum[bin].norm_sqr().wide();
                 if bins.iter().all(|&bin| power(bin) > 0.0) {

@@ -71,7 +71,12 @@ impl<F: Real> Pass<'_, F> {
 pub struct Cache(Mutex<Option<(Conditioning, Arc<dyn Scratch>)>>);
 
 impl Cache {
-    fn whitened<F: Real>(&self, signals: &Signals, view: &View, cancel: Cancel) -> Result<Arc<dyn Scratch>> {
+    fn whitened<F: Real>(
+        &self,
+        signals: &Signals,
+        view: &View,
+        cancel: Cancel,
+    ) -> Result<Arc<dyn Scratch>> {
         let slot = || self.0.lock().expect("nothing runs while the cache is locked");
         if let Some((_, store)) = slot().as_ref().filter(|(key, _)| *key == view.conditioning) {
             return Ok(store.clone());
@@ -79,17 +84,22 @@ impl Cache {
         *slot() = None;
         let whole = View::new(view.conditioning.clone(), view.precision);
         let reader = Reader::<F>::new(&*signals.store, &signals.lengths, &whole);
-        let store: Arc<dyn Scratch> = signals.store.scratch(reader.n_channels, &signals.lengths)?.into();
+        let store: Arc<dyn Scratch> =
+            signals.store.scratch(reader.n_channels, &signals.lengths)?.into();
         let pieces = spans(reader.lengths.clone(), tile_length(view.conditioning.filter.len() / 4));
-        Workspaces::<(Vec<F>, ReadScratch<F>)>::default().map(&pieces, cancel, |span, (block, scratch)| {
-            let width = span.times.len();
-            block.resize(reader.n_channels * width, F::ZERO);
-            reader.read(span.trial, 0, span.times.start as isize, width, block, scratch)?;
-            block.chunks(width).enumerate().try_for_each(|(channel, row)| {
-                let row: Vec<f32> = row.iter().map(|value| value.wide() as f32).collect();
-                store.write(span.trial, channel, span.times.start, &row)
-            })
-        })?;
+        Workspaces::<(Vec<F>, ReadScratch<F>)>::default().map(
+            &pieces,
+            cancel,
+            |span, (block, scratch)| {
+                let width = span.times.len();
+                block.resize(reader.n_channels * width, F::ZERO);
+                reader.read(span.trial, 0, span.times.start as isize, width, block, scratch)?;
+                block.chunks(width).enumerate().try_for_each(|(channel, row)| {
+                    let row: Vec<f32> = row.iter().map(|value| value.wide() as f32).collect();
+                    store.write(span.trial, channel, span.times.start, &row)
+                })
+            },
+        )?;
         *slot() = Some((view.conditioning.clone(), store.clone()));
         Ok(store)
     }
@@ -113,7 +123,7 @@ impl Shard<'_> {
 
     fn run_in<J: Job, F: Real>(&self, job: &J, view: &View, codes: &[Code]) -> Result<J::Output> {
         let whitened;
- let (mut view, mut store) = (view.clone(), &*self.signals.store);
+        let (mut view, mut store) = (view.clone(), &*self.signals.store);
         if view.conditioning.projection.is_some() {
             whitened = self.cache.whitened::<F>(self.signals, &view, self.cancel)?;
             store = &*whitened;
@@ -126,7 +136,7 @@ impl Shard<'_> {
 
 enum Home<'a> {
     Here(Shard<'a>),
-        Remote(remote::Workers<'a>),
+    Remote(remote::Workers<'a>),
 }
 
 /// All the trials of a fit.
@@ -147,7 +157,7 @@ impl<'a> Collection<'a> {
     pub(crate) fn ask<J: Job>(&self, job: &J, view: &View, codes: &[Code]) -> Result<J::Output> {
         match &self.home {
             Home::Here(shard) => shard.run(job, view, codes),
-                        Home::Remote(workers) => workers.run(job, view, codes),
+            Home::Remote(workers) => workers.run(job, view, codes),
         }
     }
 

@@ -17,7 +17,6 @@ use crate::view::ReadScratch;
 pub(crate) struct Place {
     pub trial: usize,
     pub start: isize,
-    /// Power, weighted towards the window's centre.
     pub energy: f64,
     /// Higher for the places that a draw in proportion to energy picks first.
     luck: f64,
@@ -34,6 +33,8 @@ impl Place {
 pub(crate) struct Peaks {
     pub minus: Option<Dictionary>,
     pub length: usize,
+    /// Whether power counts more towards the middle of a window, which centres it on an event.
+    pub centred: bool,
     pub count: usize,
     pub seed: u64,
 }
@@ -60,17 +61,22 @@ impl Job for Peaks {
     type Output = Found;
 
     fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Found> {
-        let (simd, length, read) = (Simd::default(), self.length, pass.residual(self.minus.as_ref()));
+        let (simd, length, read) =
+            (Simd::default(), self.length, pass.residual(self.minus.as_ref()));
         let find = |span: &Span, (block, scratch): &mut (Vec<F>, ReadScratch<F>)| {
             // A margin, so that a peak next to the span is not found from both sides.
             let first = span.times.start.saturating_sub(length);
-            let width = (span.times.end + 2 * length - 1).min(pass.reader.lengths[span.trial]) - first;
+            let width =
+                (span.times.end + 2 * length - 1).min(pass.reader.lengths[span.trial]) - first;
             block.resize(pass.reader.n_channels * width, F::ZERO);
             read(span.trial, first as isize, width, block, scratch)?;
             let mut power = vec![F::ZERO; width];
             block.chunks(width).for_each(|row| simd.add_squares(&mut power, row));
             let power: Vec<f64> = power.iter().map(|value| value.wide()).collect();
-            let energy = moving_sum(&moving_sum(&power, length / 2 + 1), length - length / 2);
+            let energy = match self.centred {
+                true => moving_sum(&moving_sum(&power, length / 2 + 1), length - length / 2),
+                false => moving_sum(&power, length),
+            };
 
             let trial = pass.first_trial + span.trial;
             let mut random = generator(self.seed, (trial as u64) << 32 | span.times.start as u64);
@@ -79,15 +85,23 @@ impl Job for Peaks {
                 let chance = random.random::<f64>();
                 let Some((offset, best)) = simd.argmax_above(stretch, 0.0) else { continue };
                 let time = index * length + offset;
-                let around = &energy[(time + 1).saturating_sub(length)..(time + length).min(energy.len())];
+                let around =
+                    &energy[(time + 1).saturating_sub(length)..(time + length).min(energy.len())];
                 if span.times.contains(&(first + time)) && best >= simd.max(around) {
-                    places.push(Place { trial, start: (first + time) as isize, energy: best, luck: chance.ln() / best });
+                    places.push(Place {
+                        trial,
+                        start: (first + time) as isize,
+                        energy: best,
+                        luck: chance.ln() / best,
+                    });
                 }
             }
             Ok(Found { loudest: places.clone(), drawn: places })
         };
-        let (mut found, tiles) = (Found::default(), spans(pass.reader.positions(length), tile_length(length)));
-        Workspaces::default().for_each(&tiles, pass.cancel, find, |_, part| self.merge(&mut found, part))?;
+        let (mut found, tiles) =
+            (Found::default(), spans(pass.reader.positions(length), tile_length(length)));
+        Workspaces::default()
+            .for_each(&tiles, pass.cancel, find, |_, part| self.merge(&mut found, part))?;
         Ok(found)
     }
 

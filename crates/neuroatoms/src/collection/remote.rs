@@ -3,7 +3,10 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Cache, Chunks, Collection, Covariance, Encode, Gather, Home, Job, LogSpectrum, Peaks, Scan, Shard, Survey};
+use super::{
+    Cache, Chunks, Collection, Covariance, Encode, Gather, Home, Job, LogSpectrum, Peaks, Scan,
+    Shard, Survey,
+};
 use crate::activations::Code;
 use crate::error::{Error, Result, ensure};
 use crate::runtime::Cancel;
@@ -32,7 +35,10 @@ pub(crate) fn pack(value: &impl Serialize) -> Vec<u8> {
 pub(crate) fn unpack<T: DeserializeOwned>(bytes: &[u8], what: &str) -> Result<T> {
     let damaged = |_| Error::Invalid(format!("{what} is damaged"));
     let (version, rest) = postcard::take_from_bytes::<&str>(bytes).map_err(damaged)?;
-    ensure!(version == VERSION, "{what} comes from neuroatoms {version} and this is {VERSION}; use one version throughout");
+    ensure!(
+        version == VERSION,
+        "{what} comes from neuroatoms {version} and this is {VERSION}; use one version throughout"
+    );
     postcard::from_bytes(rest).map_err(damaged)
 }
 
@@ -43,7 +49,12 @@ pub(super) struct Workers<'a> {
 
 impl<'a> Collection<'a> {
     /// Trials held by shards elsewhere. `shards` has the lengths of each one's trials.
-    pub fn remote(n_channels: usize, shards: &[Vec<usize>], exchange: Exchange<'a>, cancel: Cancel<'a>) -> Self {
+    pub fn remote(
+        n_channels: usize,
+        shards: &[Vec<usize>],
+        exchange: Exchange<'a>,
+        cancel: Cancel<'a>,
+    ) -> Self {
         let workers = Workers { exchange, trial_counts: shards.iter().map(Vec::len).collect() };
         Self { home: Home::Remote(workers), n_channels, lengths: shards.concat(), cancel }
     }
@@ -59,10 +70,19 @@ impl Workers<'_> {
             view.blanks.retain(|blank| trials.contains(&blank.0));
             view.blanks.iter_mut().for_each(|blank| blank.0 -= trials.start);
             let codes = codes.get(trials.clone()).unwrap_or_default().to_vec();
-            pack(&Request { job: J::NAME.into(), arguments: pack(job), first_trial: trials.start, view, codes })
+            pack(&Request {
+                job: J::NAME.into(),
+                arguments: pack(job),
+                first_trial: trials.start,
+                view,
+                codes,
+            })
         };
         let replies = (self.exchange)(self.trial_counts.iter().map(request).collect())?;
-        ensure!(replies.len() == self.trial_counts.len() && !replies.is_empty(), "a worker's reply is missing");
+        ensure!(
+            replies.len() == self.trial_counts.len() && !replies.is_empty(),
+            "a worker's reply is missing"
+        );
         let mut total = unpack(&replies[0], "a worker's reply")?;
         for reply in &replies[1..] {
             job.merge(&mut total, unpack(reply, "a worker's reply")?);

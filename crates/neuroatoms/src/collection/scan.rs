@@ -26,7 +26,13 @@ impl Histogram {
     fn of(values: &[f32]) -> Self {
         let mut counts = [0_u32; 1 << (31 - BIN_SHIFT)];
         values.iter().for_each(|value| counts[(value.abs().to_bits() >> BIN_SHIFT) as usize] += 1);
-        Self((0..).zip(counts).filter(|bin| bin.1 > 0).map(|(bin, count)| (bin, count.into())).collect())
+        Self(
+            (0..)
+                .zip(counts)
+                .filter(|bin| bin.1 > 0)
+                .map(|(bin, count)| (bin, count.into()))
+                .collect(),
+        )
     }
 
     fn add(&mut self, other: Self) {
@@ -45,7 +51,8 @@ impl Histogram {
     pub fn exceeded_by(&self, mut above: f64) -> f64 {
         for (&bin, &count) in self.0.iter().rev() {
             if above <= count as f64 {
-                return Self::edge(bin + 1) - (Self::edge(bin + 1) - Self::edge(bin)) * above / count as f64;
+                return Self::edge(bin + 1)
+                    - (Self::edge(bin + 1) - Self::edge(bin)) * above / count as f64;
             }
             above -= count as f64;
         }
@@ -54,7 +61,9 @@ impl Histogram {
 
     /// Σ (min(value, ceiling) − floor)², over the values above `floor`.
     pub fn excess(&self, floor: f64, ceiling: f64) -> f64 {
-        let term = |(&bin, &count): (&u16, &u64)| count as f64 * (Self::edge(bin).min(ceiling) - floor).max(0.0).powi(2);
+        let term = |(&bin, &count): (&u16, &u64)| {
+            count as f64 * (Self::edge(bin).min(ceiling) - floor).max(0.0).powi(2)
+        };
         self.0.iter().map(term).sum()
     }
 }
@@ -83,33 +92,57 @@ impl Job for Scan {
     type Output = Vec<Correlations>;
 
     fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output> {
-        let (simd, n_atoms, length) = (Simd::default(), self.atoms.n_atoms(), self.atoms.n_times_atom());
-        let correlator = Correlator::new(&self.atoms, pass.reader.lengths.iter().copied().max().unwrap_or(0));
+        let (simd, n_atoms, length) =
+            (Simd::default(), self.atoms.n_atoms(), self.atoms.n_times_atom());
+        let correlator =
+            Correlator::new(&self.atoms, pass.reader.lengths.iter().copied().max().unwrap_or(0));
         let read = pass.residual(self.minus.as_ref());
-        let scan = |span: &Span, (correlate, scratch): &mut (CorrelateScratch<F>, ReadScratch<F>)| {
-            let mut seen = vec![(0.0, Vec::new(), Vec::new()); n_atoms];
-            correlator.run(
-                span.times.len(),
-                correlate,
-                |offset, width, block| read(span.trial, (span.times.start + offset) as isize, width, block, scratch),
-                |atom, _, values| {
-                    let (largest, samples, peaks) = &mut seen[atom];
-                    *largest = simd.max(values).wide().max(*largest);
-                    if self.with_histograms {
-                        samples.extend(values.iter().step_by(STRIDE).map(|value| value.wide() as f32));
-                        peaks.extend(values.chunks(length).map(|stretch| simd.max(stretch).wide().max(0.0) as f32));
-                    }
-                },
-            )?;
-            let summary = |(largest, samples, peaks): (f64, Vec<f32>, Vec<f32>)| match self.with_histograms {
-                true => Correlations { largest, magnitudes: Histogram::of(&samples), peaks: Histogram::of(&peaks) },
-                false => Correlations { largest, ..Correlations::default() },
+        let scan =
+            |span: &Span, (correlate, scratch): &mut (CorrelateScratch<F>, ReadScratch<F>)| {
+                let mut seen = vec![(0.0, Vec::new(), Vec::new()); n_atoms];
+                correlator.run(
+                    span.times.len(),
+                    correlate,
+                    |offset, width, block| {
+                        read(
+                            span.trial,
+                            (span.times.start + offset) as isize,
+                            width,
+                            block,
+                            scratch,
+                        )
+                    },
+                    |atom, _, values| {
+                        let (largest, samples, peaks) = &mut seen[atom];
+                        *largest = simd.max(values).wide().max(*largest);
+                        if self.with_histograms {
+                            samples.extend(
+                                values.iter().step_by(STRIDE).map(|value| value.wide() as f32),
+                            );
+                            peaks.extend(
+                                values
+                                    .chunks(length)
+                                    .map(|stretch| simd.max(stretch).wide().max(0.0) as f32),
+                            );
+                        }
+                    },
+                )?;
+                let summary = |(largest, samples, peaks): (f64, Vec<f32>, Vec<f32>)| match self
+                    .with_histograms
+                {
+                    true => Correlations {
+                        largest,
+                        magnitudes: Histogram::of(&samples),
+                        peaks: Histogram::of(&peaks),
+                    },
+                    false => Correlations { largest, ..Correlations::default() },
+                };
+                Ok(seen.into_iter().map(summary).collect())
             };
-            Ok(seen.into_iter().map(summary).collect())
-        };
         let mut total = vec![Correlations::default(); n_atoms];
         let tiles = spans(pass.reader.positions(length), tile_length(length));
-        Workspaces::default().for_each(&tiles, pass.cancel, scan, |_, part| self.merge(&mut total, part))?;
+        Workspaces::default()
+            .for_each(&tiles, pass.cancel, scan, |_, part| self.merge(&mut total, part))?;
         Ok(total)
     }
 

@@ -5,7 +5,9 @@ use super::patch::{Entry, Patch};
 use crate::error::Result;
 use crate::kernels::{BandRow, LANES, Real, aligned};
 use crate::runtime::Cancel;
-use crate::tune;
+
+/// Overshooting each coordinate speeds descent along nearly collinear neighbours.
+const OVER_RELAXATION: f64 = 1.5;
 
 #[derive(Default)]
 pub(super) struct Band<F> {
@@ -40,7 +42,7 @@ impl<F: Real> Band<F> {
             *slope = patch.gradient[index as usize];
         }
 
-        let relaxation = F::of(if count > 1 { tune("OM", 1.5) } else { 1.0 });
+        let relaxation = F::of(if count > 1 { OVER_RELAXATION } else { 1.0 });
         let (mut low, mut high, mut size) = (0, 0, 0);
         let mut neighbours = Vec::with_capacity(count);
         self.rows.clear();
@@ -69,7 +71,8 @@ impl<F: Real> Band<F> {
             }
         }
 
-        let settled = (0..sweeps).any(|_| patch.simd.sweep(&mut self.values, gradient, matrix, &self.rows, slack) == 0);
+        let settled = (0..sweeps)
+            .any(|_| patch.simd.sweep(&mut self.values, gradient, matrix, &self.rows, slack) == 0);
         if exact && !settled {
             let system = newton::System { matrix, rows: &self.rows, neighbours: &neighbours };
             system.improve(&mut self.values, gradient, cancel)?;

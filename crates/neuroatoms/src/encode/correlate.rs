@@ -32,7 +32,8 @@ impl<'a, F: Real> Correlator<'a, F> {
         let length = atoms.n_times_atom();
         let fft = Fft::at_least((6 * length).max(256).min(longest));
         let patterns = atoms.patterns.as_ref().filter(|patterns| patterns.ncols() > 1).map(to_real);
-        let waves = if patterns.is_some() { to_real(&atoms.waves) } else { to_real(&atoms.to_array()) };
+        let waves =
+            if patterns.is_some() { to_real(&atoms.waves) } else { to_real(&atoms.to_array()) };
         let matched = fft.matched_rows(&waves, length);
         Self { atoms, patterns, fft, matched, simd: Simd::default() }
     }
@@ -58,7 +59,8 @@ impl<'a, F: Real> Correlator<'a, F> {
                 let block = aligned(&mut scratch.block, n_channels * columns);
                 read(offset, columns, block)?;
                 F::multiply(
-                    MatMut::from_column_major_slice_mut(sources, width, n_atoms).subrows_mut(offset, columns),
+                    MatMut::from_column_major_slice_mut(sources, width, n_atoms)
+                        .subrows_mut(offset, columns),
                     MatRef::from_column_major_slice(block, columns, n_channels),
                     MatRef::from_column_major_slice(patterns, n_channels, n_atoms),
                 );
@@ -78,7 +80,9 @@ impl<'a, F: Real> Correlator<'a, F> {
             }
             for (atom, matched) in self.matched.chunks(rows_per_atom * bins).enumerate() {
                 let own = if self.patterns.is_some() { atom * bins } else { 0 };
-                for (matched, spectrum) in matched.chunks(bins).zip(scratch.spectra[own..].chunks(bins)) {
+                for (matched, spectrum) in
+                    matched.chunks(bins).zip(scratch.spectra[own..].chunks(bins))
+                {
                     self.simd.add_product(&mut sum, F::of(1.0), matched, spectrum);
                 }
                 emit(atom, offset, &self.fft.inverse(&mut sum, &mut scratch.fft)[..valid]);

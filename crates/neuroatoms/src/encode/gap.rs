@@ -21,14 +21,20 @@ pub(crate) fn relative_gap(
 ) -> Result<f64> {
     let problem = Problem::new(reader, atoms, 0.0);
     let tiles = spans(reader.positions(atoms.n_times_atom()), tile_length(atoms.n_times_atom()));
-    let parts = Workspaces::<PatchScratch<f64>>::default().map(&tiles, cancel, |span, scratch| {
-        let patch = problem.patch(span, 0, &codes[span.trial], scratch)?;
-        let aligned: f64 = patch.support.iter().map(|entry| entry.value * patch.gradient[patch.index(entry)]).sum();
-        Ok((patch.simd.max(patch.gradient), aligned, patch.matched))
-    })?;
+    let parts =
+        Workspaces::<PatchScratch<f64>>::default().map(&tiles, cancel, |span, scratch| {
+            let patch = problem.patch(span, 0, &codes[span.trial], scratch)?;
+            let aligned: f64 = patch
+                .support
+                .iter()
+                .map(|entry| entry.value * patch.gradient[patch.index(entry)])
+                .sum();
+            Ok((patch.simd.max(patch.gradient), aligned, patch.matched))
+        })?;
     let shrink = lambda / parts.iter().map(|part| part.0).fold(lambda, f64::max);
     let aligned: f64 = parts.iter().map(|part| part.1).sum();
-    let squared_residual = (energy - aligned - parts.iter().map(|part| part.2).sum::<f64>()).max(0.0);
+    let squared_residual =
+        (energy - aligned - parts.iter().map(|part| part.2).sum::<f64>()).max(0.0);
     let penalty = lambda * codes.iter().flatten().map(|spike| spike.value).sum::<f64>();
     let gap = 0.5 * squared_residual * (1.0 - shrink).powi(2) + penalty - shrink * aligned;
     Ok((gap / (0.5 * squared_residual + penalty).max(f64::MIN_POSITIVE)).max(0.0))

@@ -42,6 +42,7 @@ pub(super) fn solve<F: Real>(patch: &mut Patch<F>, slack: F, cancel: Cancel) -> 
             break;
         }
     }
-    patch.support = (first..end).filter(|&i| z[i] > F::ZERO).map(|i| patch.entry(i, z[i])).collect();
+    patch.support =
+        (first..end).filter(|&i| z[i] > F::ZERO).map(|i| patch.entry(i, z[i])).collect();
     Ok(())
 }

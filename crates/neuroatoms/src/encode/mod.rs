@@ -35,7 +35,7 @@ const MOST_ROUNDS: usize = 400;
 
 /// Positions in a tile: enough that seams cost little, few enough to stay in cache.
 pub(crate) fn tile_length(n_times_atom: usize) -> usize {
-    (crate::tune("TILE", 40.0) as usize * n_times_atom).max(2048)
+    (40 * n_times_atom).max(2048)
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -57,7 +57,12 @@ pub(crate) struct ZStep {
 
 impl ZStep {
     /// Solves from the warm start `codes`.
-    pub fn solve<F: Real>(&self, reader: &Reader<F>, mut codes: Vec<Code>, cancel: Cancel) -> Result<Vec<Code>> {
+    pub fn solve<F: Real>(
+        &self,
+        reader: &Reader<F>,
+        mut codes: Vec<Code>,
+        cancel: Cancel,
+    ) -> Result<Vec<Code>> {
         let length = self.atoms.n_times_atom();
         let problem = Problem::new(reader, &self.atoms, self.lambda);
         let positions: Vec<_> = reader.positions(length).collect();
@@ -117,7 +122,12 @@ fn splice(codes: &mut [Code], patches: &[Span], solved: &[(Code, [bool; 2])]) {
 
 /// Patches over the upset places, far enough apart that none touches another's margin.
 /// Places that cannot be served this round stay in `upset`.
-fn next_patches(upset: &mut Vec<(usize, usize)>, positions: &[usize], radius: usize, length: usize) -> Vec<Span> {
+fn next_patches(
+    upset: &mut Vec<(usize, usize)>,
+    positions: &[usize],
+    radius: usize,
+    length: usize,
+) -> Vec<Span> {
     upset.sort_unstable();
     let mut patches: Vec<Span> = Vec::new();
     upset.retain(|&(trial, place)| {

@@ -91,9 +91,11 @@ impl<F: Real> System<'_, F> {
             members.iter().zip(&solution).for_each(|(&i, &change)| direction[i] = change);
 
             // The best feasible point on this direction is a candidate.
-            let (pull, curvature) = (simd.dot(&slope, &direction), simd.dot(&direction, &self.apply(&direction)));
+            let (pull, curvature) =
+                (simd.dot(&slope, &direction), simd.dot(&direction, &self.apply(&direction)));
             let room = |i: usize| if direction[i] < 0.0 { start[i] / -direction[i] } else { 1.0 };
-            let step = (0..start.len()).map(room).fold((pull / curvature).clamp(0.0, 1.0), f64::min);
+            let step =
+                (0..start.len()).map(room).fold((pull / curvature).clamp(0.0, 1.0), f64::min);
             let gain = step * pull - 0.5 * step * step * curvature;
             if gain > best.0 && curvature > 0.0 {
                 best = (gain, direction.iter().map(|change| step * change).collect());

@@ -62,7 +62,13 @@ pub(super) struct Patch<'a, F> {
 impl<'a, F: Real> Problem<'a, F> {
     pub fn new(reader: &'a Reader<'a, F>, atoms: &'a Dictionary, lambda: f64) -> Self {
         let longest = reader.lengths.iter().copied().max().unwrap_or(0);
-        Self { reader, gram: Gram::new(atoms), spectra: OnceLock::new(), correlator: Correlator::new(atoms, longest), lambda }
+        Self {
+            reader,
+            gram: Gram::new(atoms),
+            spectra: OnceLock::new(),
+            correlator: Correlator::new(atoms, longest),
+            lambda,
+        }
     }
 
     /// Builds the patch that frees `span`, with `margin` positions watched on each side.
@@ -82,11 +88,20 @@ impl<'a, F: Real> Problem<'a, F> {
             end - origin,
             &mut scratch.correlate,
             |offset, width, block| {
-                self.reader.read(span.trial, 0, (origin + offset) as isize, width, block, &mut scratch.read)
+                self.reader.read(
+                    span.trial,
+                    0,
+                    (origin + offset) as isize,
+                    width,
+                    block,
+                    &mut scratch.read,
+                )
             },
             |atom, offset, values| {
                 strongest = strongest.greater(simd.max(values));
-                for (row, &value) in gradient[offset * n_atoms..].chunks_exact_mut(n_atoms).zip(values) {
+                for (row, &value) in
+                    gradient[offset * n_atoms..].chunks_exact_mut(n_atoms).zip(values)
+                {
                     row[atom] = value - lambda;
                 }
             },
@@ -104,13 +119,16 @@ impl<'a, F: Real> Problem<'a, F> {
             matched: 0.0,
         };
         for spike in &code[locate(code, &span.times)] {
-            patch.matched += spike.value * patch.gradient[(spike.time as usize - origin) * n_atoms + spike.atom as usize].wide();
+            patch.matched += spike.value
+                * patch.gradient[(spike.time as usize - origin) * n_atoms + spike.atom as usize]
+                    .wide();
         }
         for spike in &code[locate(code, &(origin.saturating_sub(reach)..end + reach))] {
             let (time, value) = (spike.time as usize, F::of(spike.value));
             patch.push(time as isize - origin as isize, spike.atom as usize, value);
             if (origin..end).contains(&time) {
-                let list = if span.times.contains(&time) { &mut patch.support } else { &mut patch.held };
+                let list =
+                    if span.times.contains(&time) { &mut patch.support } else { &mut patch.held };
                 list.push(Entry { time: (time - origin) as u32, atom: spike.atom, value });
             }
         }
@@ -146,8 +164,10 @@ impl<F: Real> Patch<'_, F> {
     pub fn upset_margins(&self, slack: F, support_only: bool) -> [bool; 2] {
         let n_atoms = self.gram.n_atoms;
         [0..self.free.start * n_atoms, self.free.end * n_atoms..self.gradient.len()].map(|margin| {
-            let upset = |entry| margin.contains(&self.index(entry)) && self.violation(entry) > slack;
-            self.held.iter().any(upset) || (!support_only && self.simd.max(&self.gradient[margin]) > slack)
+            let upset =
+                |entry| margin.contains(&self.index(entry)) && self.violation(entry) > slack;
+            self.held.iter().any(upset)
+                || (!support_only && self.simd.max(&self.gradient[margin]) > slack)
         })
     }
 

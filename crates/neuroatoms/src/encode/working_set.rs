@@ -9,10 +9,19 @@ use super::patch::{Entry, Patch};
 use crate::error::Result;
 use crate::kernels::Real;
 use crate::runtime::{Cancel, check};
-use crate::tune;
 
 /// Bounds the work on degenerate problems; the duality gap tells what was reached.
 const MOST_ROUNDS: usize = 1_000;
+/// Each round admits the worst violator of each of this many blocks to an atom's length.
+const BLOCKS_PER_ATOM: usize = 16;
+const SHORTEST_BLOCK: usize = 4;
+/// A round cuts a run's worst violation to this share, since newcomers will upset it again.
+const REDUCTION: f64 = 0.1;
+const MOST_SWEEPS: usize = 20;
+/// Rounds after which the surroundings solved with a violator double.
+const ROUNDS_PER_WIDENING: usize = 6;
+/// Fewest rounds between two Newton steps.
+const ROUNDS_PER_NEWTON: usize = 4;
 
 /// Solves until no coordinate is off by more than `slack`. With `support_only`, no coordinate
 /// joins, and those that fall to zero stay listed.
@@ -24,10 +33,9 @@ pub(super) fn solve<F: Real>(
     cancel: Cancel,
 ) -> Result<()> {
     let (n_atoms, reach) = (patch.gram.n_atoms, patch.gram.reach);
-    let block = ((reach + 1) / tune("BLK", 16.0) as usize).max(tune("BMIN", 4.0) as usize);
+    let block = ((reach + 1) / BLOCKS_PER_ATOM).max(SHORTEST_BLOCK);
     let mut stale = vec![!support_only; patch.free.len().div_ceil(block)];
     let (first, end) = (patch.free.start, patch.free.end);
-    let (inner, sweeps, widen) = (tune("INNER", 0.1), tune("SW", 20.0) as usize, tune("WID", 6.0) as usize);
     let mut may_hand_over = !support_only;
     for round in 0..MOST_ROUNDS {
         check(cancel)?;
@@ -52,19 +60,19 @@ pub(super) fn solve<F: Real>(
         patch.support.dedup_by_key(|entry| (entry.time, entry.atom));
 
         // Late rounds take in ever wider surroundings, so that slow modes are solved whole.
-        let radius = reach << (round / widen).min(8);
+        let radius = reach << (round / ROUNDS_PER_WIDENING).min(8);
         let runs = runs(patch, slack, radius as u32);
         if runs.is_empty() {
             break;
         }
         for (members, worst) in runs {
             let before: Vec<Entry<F>> = patch.support[members.clone()].to_vec();
-            let target = (worst * F::of(inner)).greater(slack * F::of(tune("SL", 0.5)));
+            let target = (worst * F::of(REDUCTION)).greater(slack * F::of(0.5));
             // A factorisation costs as many sweeps as the band is wide, so wide ones wait longer.
             let extent = (before[before.len() - 1].time - before[0].time) as usize;
             let width = before.len() * (reach + 1) / (extent + 1).max(reach + 1);
-            let exact = (round + 1) % (tune("NEWT", 4.0) as usize + width / tune("NWD", 2.0) as usize) == 0;
-            let values = band.solve(patch, &before, target, sweeps, exact, cancel)?;
+            let exact = (round + 1) % (ROUNDS_PER_NEWTON + width / 2) == 0;
+            let values = band.solve(patch, &before, target, MOST_SWEEPS, exact, cancel)?;
             for ((index, entry), &value) in members.zip(&before).zip(values) {
                 if value != entry.value {
                     patch.support[index].value = value;
@@ -88,7 +96,8 @@ pub(super) fn solve<F: Real>(
 /// a violator, split wherever neighbours are too far apart to interact.
 fn runs<F: Real>(patch: &Patch<F>, slack: F, radius: u32) -> Vec<(std::ops::Range<usize>, F)> {
     let support = &patch.support;
-    let linked = |index: usize| support[index + 1].time - support[index].time <= patch.gram.reach as u32;
+    let linked =
+        |index: usize| support[index + 1].time - support[index].time <= patch.gram.reach as u32;
     let mut runs: Vec<(std::ops::Range<usize>, F)> = Vec::new();
     for (index, entry) in support.iter().enumerate() {
         let violation = patch.violation(entry);
@@ -97,14 +106,19 @@ fn runs<F: Real>(patch: &Patch<F>, slack: F, radius: u32) -> Vec<(std::ops::Rang
         }
         let taken = runs.last().map_or(0, |run| run.0.end);
         let (mut start, mut end) = (index, taken.max(index + 1));
-        while start >= taken.max(1) && linked(start - 1) && entry.time - support[start - 1].time <= radius {
+        while start >= taken.max(1)
+            && linked(start - 1)
+            && entry.time - support[start - 1].time <= radius
+        {
             start -= 1;
         }
         while end < support.len() && linked(end - 1) && support[end].time - entry.time <= radius {
             end += 1;
         }
         match runs.last_mut() {
-            Some((run, worst)) if start < taken => (run.end, *worst) = (end, violation.greater(*worst)),
+            Some((run, worst)) if start < taken => {
+                (run.end, *worst) = (end, violation.greater(*worst))
+            }
             _ => runs.push((start..end, violation)),
         }
     }

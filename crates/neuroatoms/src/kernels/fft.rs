@@ -72,7 +72,11 @@ impl<F: Real> Fft<F> {
     }
 
     /// `len` times the inverse transform. Leaves `spectrum` zero, ready for the next sum.
-    pub fn inverse<'a>(&self, spectrum: &mut [Complex<F>], scratch: &'a mut FftScratch<F>) -> &'a [F] {
+    pub fn inverse<'a>(
+        &self,
+        spectrum: &mut [Complex<F>],
+        scratch: &'a mut FftScratch<F>,
+    ) -> &'a [F] {
         self.size(scratch);
         spectrum[0].im = F::ZERO;
         spectrum[self.bins() - 1].im = F::ZERO;

@@ -5,7 +5,9 @@ use std::ops::{AddAssign, SubAssign};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-pub(crate) trait Real: realfft::FftNum + PartialOrd + AddAssign + SubAssign + Default {
+pub(crate) trait Real:
+    realfft::FftNum + PartialOrd + AddAssign + SubAssign + Default
+{
     const ZERO: Self;
     const EPSILON: f64;
     fn of(value: f64) -> Self;

@@ -25,14 +25,16 @@ pub(crate) struct Point {
 
 impl Point {
     pub fn new(atoms: Dictionary, codes: Vec<Code>, statistics: Statistics, lambda: f64) -> Self {
-        let mut point = Self { atoms, codes, data_term: Quadratic::new(statistics), lambda, objective: 0.0 };
+        let mut point =
+            Self { atoms, codes, data_term: Quadratic::new(statistics), lambda, objective: 0.0 };
         point.objective = point.objective_with(&point.atoms);
         point
     }
 
     /// The objective of these activations with other atoms.
     pub fn objective_with(&self, atoms: &Dictionary) -> f64 {
-        self.data_term.cost(atoms) + self.lambda * self.codes.iter().flatten().map(|spike| spike.value).sum::<f64>()
+        self.data_term.cost(atoms)
+            + self.lambda * self.codes.iter().flatten().map(|spike| spike.value).sum::<f64>()
     }
 
     /// Non-zero activations of each atom.
@@ -56,11 +58,18 @@ pub(crate) struct Learner<'a> {
 
 impl Learner<'_> {
     /// The Z-step from `codes`, to `slack` times λ.
-    pub fn encode(&self, atoms: Dictionary, codes: &[Code], lambda: f64, slack: f64) -> Result<Point> {
+    pub fn encode(
+        &self,
+        atoms: Dictionary,
+        codes: &[Code],
+        lambda: f64,
+        slack: f64,
+    ) -> Result<Point> {
         let step = ZStep { atoms, lambda, slack: slack * lambda, method: self.solver.method() };
         let job = Encode { step, with_statistics: true };
         let (codes, statistics) = self.data.ask(&job, &self.view, codes)?;
-        let statistics = Statistics { energy: self.energy, ..statistics.expect("they were asked for") };
+        let statistics =
+            Statistics { energy: self.energy, ..statistics.expect("they were asked for") };
         Ok(Point::new(job.step.atoms, codes, statistics, lambda))
     }
 
@@ -86,7 +95,13 @@ impl Learner<'_> {
     }
 
     /// Encodes, then makes a few loose iterations: enough to tell whether a change pays.
-    pub fn settle(&self, atoms: Dictionary, codes: &[Code], lambda: f64, iterations: usize) -> Result<Point> {
+    pub fn settle(
+        &self,
+        atoms: Dictionary,
+        codes: &[Code],
+        lambda: f64,
+        iterations: usize,
+    ) -> Result<Point> {
         let mut point = self.encode(atoms, codes, lambda, LOOSE_SLACK)?;
         for _ in 0..iterations {
             let updated = self.update(&point.data_term, &point.atoms)?;

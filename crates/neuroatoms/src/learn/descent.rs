@@ -1,5 +1,7 @@
 //! The one alternating loop. Its objective never rises.
 
+use std::time::{Duration, Instant};
+
 use serde::{Deserialize, Serialize};
 
 use super::Solver;
@@ -7,11 +9,12 @@ use super::alternate::{FINAL_SLACK, LOOSE_SLACK, Learner, Point};
 use crate::activations::{Code, rescale};
 use crate::dictionary::Dictionary;
 use crate::error::Result;
-use crate::tune;
 use crate::update::Statistics;
 
 /// Bounds on the extrapolation weight, which grows while it pays and is cut when it does not.
 const MOMENTUM: (f64, f64) = (0.5, 1.0);
+/// An atom with fewer is idle.
+const FEWEST_ACTIVATIONS: usize = 2;
 
 /// What the loop carries from one iteration to the next, besides the point.
 #[derive(Clone, Serialize, Deserialize)]
@@ -38,10 +41,17 @@ pub(crate) type Saved = (Dictionary, Vec<Code>, Statistics, f64, History);
 
 impl Descent {
     pub fn start(learner: &Learner, atoms: Dictionary, lambda: f64) -> Result<Self> {
-        let slack = tune("LOOSE", LOOSE_SLACK);
+        let slack = LOOSE_SLACK;
         let point = learner.encode(atoms.clone(), &learner.data.empty_codes(), lambda, slack)?;
         let steps = vec![point.objective];
-        let history = History { steps, converged: false, anchor: atoms, momentum: tune("M0", MOMENTUM.0), slack, progress: 1.0 };
+        let history = History {
+            steps,
+            converged: false,
+            anchor: atoms,
+            momentum: MOMENTUM.0,
+            slack,
+            progress: 1.0,
+        };
         Ok(Self { point, history })
     }
 
@@ -58,35 +68,49 @@ impl Descent {
         self.history.steps.len() / 2
     }
 
-    /// One D-step and one Z-step.
-    pub fn iterate(&mut self, learner: &Learner, tol: f64, is_last: bool) -> Result<()> {
+    /// One D-step and one Z-step. Returns the time that the D-step took.
+    pub fn iterate(&mut self, learner: &Learner, tol: f64, is_last: bool) -> Result<Duration> {
         let (iteration, before) = (self.iterations(), self.point.objective);
         let (point, history) = (&self.point, &mut self.history);
-        let slack = if is_last { tune("FINAL", FINAL_SLACK) } else { (tune("SC", 1.0) * history.progress.sqrt()).clamp(FINAL_SLACK, history.slack) };
+        let slack = if is_last {
+            FINAL_SLACK
+        } else {
+            history.progress.sqrt().clamp(FINAL_SLACK, history.slack)
+        };
+        let began = Instant::now();
         let mut updated = learner.update(&point.data_term, &point.atoms)?;
+        let update_time = began.elapsed();
         let assured = point.objective_with(&updated).min(before);
 
         // The bold step reseeds and extrapolates. It stands if it beats the D-step alone.
-        let mut bold = (learner.solver == Solver::Auto && iteration >= tune("MI", 0.0) as usize).then(|| {
+        let mut bold = (learner.solver == Solver::Auto).then(|| {
             (learner.extrapolate(&updated, &history.anchor, history.momentum), point.codes.clone())
         });
         // Looking at the residual costs a pass, so an atom that stays idle is retried ever less.
         let counts = point.counts();
-        let idle: Vec<_> = (0..counts.len()).filter(|&atom| counts[atom] < tune("IDLE", 2.0) as usize).collect();
+        let idle: Vec<_> =
+            (0..counts.len()).filter(|&atom| counts[atom] < FEWEST_ACTIVATIONS).collect();
         if !idle.is_empty() && (iteration < 4 || iteration.is_power_of_two()) {
             let fresh = learner.worst_explained(Some(point), idle.len(), iteration as u64)?;
-            let atoms = bold.map_or_else(|| updated.clone(), |(atoms, _)| atoms).replaced(&idle, &fresh);
+            let atoms =
+                bold.map_or_else(|| updated.clone(), |(atoms, _)| atoms).replaced(&idle, &fresh);
             bold = Some((atoms, rescale(&point.codes, |atom| f64::from(!idle.contains(&atom)))));
             // An atom with no activation at all can be replaced at no risk.
-            let unused: Vec<_> = (0..idle.len()).filter(|&index| counts[idle[index]] == 0).collect();
+            let unused: Vec<_> =
+                (0..idle.len()).filter(|&index| counts[idle[index]] == 0).collect();
             if !unused.is_empty() {
-                updated = updated.replaced(&unused.iter().map(|&index| idle[index]).collect::<Vec<_>>(), &fresh.select(&unused));
+                updated = updated.replaced(
+                    &unused.iter().map(|&index| idle[index]).collect::<Vec<_>>(),
+                    &fresh.select(&unused),
+                );
             }
         }
-        let attempt = bold.map(|(atoms, codes)| learner.encode(atoms, &codes, point.lambda, slack)).transpose()?;
+        let attempt = bold
+            .map(|(atoms, codes)| learner.encode(atoms, &codes, point.lambda, slack))
+            .transpose()?;
         let next = match attempt {
             Some(next) if next.objective <= assured => {
-                history.momentum = (tune("MG", 1.15) * history.momentum).min(tune("M1", MOMENTUM.1));
+                history.momentum = (1.15 * history.momentum).min(MOMENTUM.1);
                 next
             }
             attempt => {
@@ -94,8 +118,12 @@ impl Descent {
                 learner.encode(updated.clone(), &point.codes, point.lambda, slack)?
             }
         };
-        let reseeded: Vec<_> = idle.into_iter().collect();
-        history.anchor = if reseeded.is_empty() { updated } else { updated.replaced(&reseeded, &next.atoms.select(&reseeded)) };
+        // A reseeded atom has no move to carry on.
+        history.anchor = if idle.is_empty() {
+            updated
+        } else {
+            updated.replaced(&idle, &next.atoms.select(&idle))
+        };
 
         // Only rounding error can make it rise, and then nothing is left to gain.
         if next.objective <= before {
@@ -107,14 +135,15 @@ impl Descent {
         history.progress = (before - after) / scale;
         history.converged = history.progress < tol;
         history.steps.extend([assured.max(after), after]);
-        Ok(())
+        Ok(update_time)
     }
 
     /// Brings the activations to their final precision, if the loop ended on a loose Z-step.
     pub fn finish(&mut self, learner: &Learner) -> Result<()> {
-        if self.history.slack > tune("FINAL", FINAL_SLACK) {
+        if self.history.slack > FINAL_SLACK {
             let point = &self.point;
-            let next = learner.encode(point.atoms.clone(), &point.codes, point.lambda, FINAL_SLACK)?;
+            let next =
+                learner.encode(point.atoms.clone(), &point.codes, point.lambda, FINAL_SLACK)?;
             if next.objective <= point.objective {
                 *self.history.steps.last_mut().expect("the start is recorded") = next.objective;
                 self.point = next;

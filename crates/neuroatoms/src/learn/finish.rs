@@ -28,23 +28,38 @@ pub(super) struct Outcome {
     pub converged: bool,
 }
 
-pub(super) fn first_model(mut learner: Learner, levels: &Levels, options: &Options, descent: Descent) -> Result<Model> {
+pub(super) fn first_model(
+    mut learner: Learner,
+    levels: &Levels,
+    options: &Options,
+    descent: Descent,
+) -> Result<Model> {
     let Descent { mut point, history } = descent;
-    let (sought, sensors) = (point.data_term.statistics.clone(), sensor_statistics(&learner, levels, &point)?);
+    let (sought, sensors) =
+        (point.data_term.statistics.clone(), sensor_statistics(&learner, levels, &point)?);
     if !learner.view.blanks.is_empty() {
         // What looked like an artefact may turn out to be a large occurrence of an atom.
         let blanks = std::mem::take(&mut learner.view.blanks);
-        learner.view.blanks = find_artefacts(learner.data, &learner.view, learner.length, Some(&point.atoms))?;
+        learner.view.blanks =
+            find_artefacts(learner.data, &learner.view, learner.length, Some(&point.atoms))?;
         if learner.view.blanks != blanks {
             learner.energy = energy(learner.data, levels, &learner.view)?;
             point = learner.encode(point.atoms, &point.codes, point.lambda, FINAL_SLACK)?;
         }
     }
-    assemble(&learner, options, Outcome { point, sought, sensors, steps: history.steps, converged: history.converged })
+    assemble(
+        &learner,
+        options,
+        Outcome { point, sought, sensors, steps: history.steps, converged: history.converged },
+    )
 }
 
 /// Statistics of the unwhitened signal, with offsets absorbed; none if it was not whitened.
-pub(super) fn sensor_statistics(learner: &Learner, levels: &Levels, point: &Point) -> Result<Option<Statistics>> {
+pub(super) fn sensor_statistics(
+    learner: &Learner,
+    levels: &Levels,
+    point: &Point,
+) -> Result<Option<Statistics>> {
     let (data, conditioning) = (learner.data, &learner.view.conditioning);
     if conditioning.projection.is_none() {
         return Ok(None);
@@ -59,7 +74,11 @@ pub(super) fn sensor_statistics(learner: &Learner, levels: &Levels, point: &Poin
     let view = View::new(conditioning.sensors(), Precision::Double);
     let mut statistics = data.ask(&Gather::new(&point.atoms, 0), &view, &clear_of_artefacts)?;
     statistics.energy = levels.energy(&conditioning.gains);
-    statistics.absorb_offsets(&clear_of_artefacts, &data.lengths, &levels.means(&conditioning.gains));
+    statistics.absorb_offsets(
+        &clear_of_artefacts,
+        &data.lengths,
+        &levels.means(&conditioning.gains),
+    );
     Ok(Some(statistics))
 }
 
@@ -72,16 +91,26 @@ fn project(matrix: &Array2<f64>, atoms: &Array3<f64>) -> Array3<f64> {
 }
 
 /// The atoms on the scaled sensors that best explain them with the code behind `sensors`.
-fn unwhiten(learner: &Learner, sought: &Dictionary, projection: &Array2<f64>, sensors: &Quadratic) -> Result<Dictionary> {
+fn unwhiten(
+    learner: &Learner,
+    sought: &Dictionary,
+    projection: &Array2<f64>,
+    sensors: &Quadratic,
+) -> Result<Dictionary> {
     let cancel = learner.data.cancel;
     let back = projection.t().to_owned();
-    let fallback = Dictionary { patterns: None, waves: project(&back, &sought.to_array()) }.with_rank(sought.is_rank1());
+    let fallback = Dictionary { patterns: None, waves: project(&back, &sought.to_array()) }
+        .with_rank(sought.is_rank1());
     let mut atoms = sought.clone();
     if sought.is_rank1() {
         // The waveform is read through the whitened pattern, a spatial filter that shuts out
         // louder sources. Then the pattern is whatever follows that waveform on the sensors.
         let phi = project(projection, &sensors.statistics.phi);
-        refit_waves(&Quadratic::new(Statistics { phi, ..sensors.statistics.clone() }), &mut atoms, cancel)?;
+        refit_waves(
+            &Quadratic::new(Statistics { phi, ..sensors.statistics.clone() }),
+            &mut atoms,
+            cancel,
+        )?;
         atoms = learner.taper.constrain(atoms);
         refit_patterns(sensors, &mut atoms, cancel)?;
     } else {
@@ -111,13 +140,18 @@ pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -
     atoms = atoms.select(&order);
     // A flat channel has no gain, and no weight in any atom that is in use.
     let unit = conditioning.unit();
-    atoms.scale_channels(|channel| if conditioning.gains[channel] > 0.0 { conditioning.gains[channel].recip() } else { unit });
+    atoms.scale_channels(|channel| {
+        if conditioning.gains[channel] > 0.0 { conditioning.gains[channel].recip() } else { unit }
+    });
     let amplitudes = atoms.normalize();
     atoms.make_peaks_positive();
     let codes: Vec<Code> = rescale(&select(&point.codes, &order), |atom| amplitudes[atom]);
     let mut detector = Detector {
         atoms: point.atoms.select(&order),
-        conditioning: Conditioning { projection: conditioning.projection.clone().map(row_major), ..conditioning.clone() },
+        conditioning: Conditioning {
+            projection: conditioning.projection.clone().map(row_major),
+            ..conditioning.clone()
+        },
         lambda: point.lambda,
         amplitudes,
         event_floors: vec![0.0; order.len()],
@@ -139,5 +173,6 @@ pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -
         artefacts: learner.view.blanks.clone(),
         sought: sought.select(&order),
         sensors: sensors.map(|statistics| statistics.select(&order)),
+        origins: order,
     }))
 }

@@ -12,6 +12,7 @@ mod start;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 pub(crate) use alternate::FINAL_SLACK;
 pub use online::partial_fit;
@@ -40,6 +41,8 @@ pub struct Progress<'a> {
     pub iteration: usize,
     /// The objective, in the data's units.
     pub objective: f64,
+    /// The part of this iteration's time that went on the D-step.
+    pub update_time: Duration,
     state: Option<(u64, &'a Descent)>,
 }
 
@@ -65,8 +68,9 @@ pub fn fit_collection(
         Penalty::Absolute(lambda) => Penalty::Absolute(lambda / unit),
         relative => relative,
     };
-    let mut report = |iteration, objective: f64, state: Option<(u64, &Descent)>| {
-        report(&Progress { iteration, objective: objective * unit * unit, state })
+    let mut report = |objective: f64, update_time, state: Option<(u64, &Descent)>| {
+        let iteration = state.map_or(0, |(_, descent)| descent.iterations());
+        report(&Progress { iteration, objective: objective * unit * unit, update_time, state })
     };
 
     let mut hasher = DefaultHasher::new();
@@ -75,20 +79,33 @@ pub fn fit_collection(
     let mut descent = match resume {
         Some(bytes) => {
             let (saved_for, saved): (u64, Saved) = unpack(bytes, "the checkpoint")?;
-            ensure!(saved_for == fingerprint, "the checkpoint is of other data or other options; resume with the same ones, or start anew");
+            ensure!(
+                saved_for == fingerprint,
+                "the checkpoint is of other data or other options; resume with the same ones, or start anew"
+            );
             Descent::restore(saved)
         }
         None => {
-            let atoms = start(&learner, &levels, options, rule, |objective| _ = report(0, objective, None))?;
-            let lambda = penalty::choose(&learner, rule, &atoms)?;
+            let heartbeat = |objective| _ = report(objective, Duration::ZERO, None);
+            let atoms = start(&learner, &levels, options, rule, heartbeat)?;
+            // A greedy start begins with one atom, and λ_max at the start is that atom's.
+            let lambda = match (&options.init, rule) {
+                (Init::Greedy, Penalty::ShareOfMax(_)) => penalty::choose(
+                    &learner,
+                    rule,
+                    &learner.worst_explained(None, 1, options.seed)?,
+                )?,
+                _ => penalty::choose(&learner, rule, &atoms)?,
+            };
             let descent = Descent::start(&learner, atoms, lambda)?;
-            _ = report(0, descent.point.objective, Some((fingerprint, &descent)));
+            _ = report(descent.point.objective, Duration::ZERO, Some((fingerprint, &descent)));
             descent
         }
     };
     while descent.iterations() < options.max_iter && !descent.history.converged {
-        descent.iterate(&learner, options.tol, descent.iterations() + 1 == options.max_iter)?;
-        if report(descent.iterations(), descent.point.objective, Some((fingerprint, &descent))).is_break() {
+        let update_time =
+            descent.iterate(&learner, options.tol, descent.iterations() + 1 == options.max_iter)?;
+        if report(descent.point.objective, update_time, Some((fingerprint, &descent))).is_break() {
             break;
         }
     }
@@ -96,15 +113,29 @@ pub fn fit_collection(
     finish::first_model(learner, &levels, options, descent)
 }
 
-fn learner<'a>(data: &'a Collection<'a>, levels: &Levels, view: View, options: &Options) -> Result<Learner<'a>> {
+fn learner<'a>(
+    data: &'a Collection<'a>,
+    levels: &Levels,
+    view: View,
+    options: &Options,
+) -> Result<Learner<'a>> {
     let (length, rank1, solver) = (options.n_times_atom, options.rank1, options.solver);
     let energy = energy(data, levels, &view)?;
-    Ok(Learner { data, view, energy, length, rank1, solver, taper: Taper::new(options.window, length) })
+    Ok(Learner {
+        data,
+        view,
+        energy,
+        length,
+        rank1,
+        solver,
+        taper: Taper::new(options.window, length),
+    })
 }
 
 fn choose_view(data: &Collection, levels: &Levels, options: &Options) -> Result<View> {
     let length = options.n_times_atom;
-    let mut view = View::new(Conditioning::scaling(levels.gains(&options.sensor_types)?), options.precision);
+    let mut view =
+        View::new(Conditioning::scaling(levels.gains(&options.sensor_types)?), options.precision);
     if options.whiten {
         view.conditioning.filter = background_filter(data, &view, length)?;
         // An artefact must not shape the covariance either.
@@ -118,7 +149,13 @@ fn choose_view(data: &Collection, levels: &Levels, options: &Options) -> Result<
     Ok(view)
 }
 
-fn start(full: &Learner, levels: &Levels, options: &Options, rule: Penalty, heartbeat: impl FnMut(f64)) -> Result<Dictionary> {
+fn start(
+    full: &Learner,
+    levels: &Levels,
+    options: &Options,
+    rule: Penalty,
+    heartbeat: impl FnMut(f64),
+) -> Result<Dictionary> {
     let (n_atoms, seed) = (options.n_atoms, options.seed);
     match &options.init {
         Init::Chunk => full.chunk_start(n_atoms, seed),
@@ -132,7 +169,8 @@ fn start(full: &Learner, levels: &Levels, options: &Options, rule: Penalty, hear
             if stride > 1 {
                 view.thinning = Thinning { piece: 64 * full.length, stride };
             }
-            Search { learner: &learner(full.data, levels, view, options)?, n_atoms, rule, seed }.run(heartbeat)
+            Search { learner: &learner(full.data, levels, view, options)?, n_atoms, rule, seed }
+                .run(heartbeat)
         }
     }
 }

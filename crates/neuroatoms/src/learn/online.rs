@@ -10,21 +10,33 @@ use crate::update::Quadratic;
 
 /// The model after one more batch. Earlier statistics are weighted by `forgetting`; λ, the scale
 /// and the whitening stay those of the first batch.
-pub fn partial_fit(model: &Model, data: &Collection, options: &Options, forgetting: f64) -> Result<Model> {
+pub fn partial_fit(
+    model: &Model,
+    data: &Collection,
+    options: &Options,
+    forgetting: f64,
+) -> Result<Model> {
     require((0.0..=1.0).contains(&forgetting), "forgetting", "between 0 and 1", forgetting)?;
     options.check(data.n_channels)?;
     let (old, detector) = (&model.0, &model.0.detector);
     ensure!(
-        (options.n_atoms, options.n_times_atom, options.rank1) == (old.atoms.n_atoms(), old.atoms.n_times_atom(), old.atoms.is_rank1()),
+        (options.n_atoms, options.n_times_atom, options.rank1)
+            == (old.atoms.n_atoms(), old.atoms.n_times_atom(), old.atoms.is_rank1()),
         "the number, length or rank of the atoms changed since the last batch; call fit to start anew"
     );
     let levels = model.admit(data)?;
     let learner = learner(data, &levels, model.view(data)?, options)?;
-    let batch = learner.encode(detector.atoms.clone(), &data.empty_codes(), detector.lambda, FINAL_SLACK)?;
+    let batch = learner.encode(
+        detector.atoms.clone(),
+        &data.empty_codes(),
+        detector.lambda,
+        FINAL_SLACK,
+    )?;
 
     let (mut sought, mut sensors) = (old.sought.clone(), old.sensors.clone());
     sought.accumulate(forgetting, &batch.data_term.statistics);
-    if let (Some(total), Some(new)) = (&mut sensors, sensor_statistics(&learner, &levels, &batch)?) {
+    if let (Some(total), Some(new)) = (&mut sensors, sensor_statistics(&learner, &levels, &batch)?)
+    {
         total.accumulate(forgetting, &new);
     }
     let running = Quadratic::new(sought);
@@ -35,7 +47,8 @@ pub fn partial_fit(model: &Model, data: &Collection, options: &Options, forgetti
     let unused: Vec<_> = (0..atoms.n_atoms()).filter(forgotten).collect();
     let mut sought = running.statistics;
     if !unused.is_empty() {
-        atoms = atoms.replaced(&unused, &learner.worst_explained(Some(&batch), unused.len(), options.seed)?);
+        atoms = atoms
+            .replaced(&unused, &learner.worst_explained(Some(&batch), unused.len(), options.seed)?);
         for statistics in sensors.iter_mut().chain([&mut sought]) {
             unused.iter().for_each(|&atom| statistics.forget(atom));
         }

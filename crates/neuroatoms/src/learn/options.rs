@@ -116,8 +116,18 @@ impl Options {
     pub(crate) fn check(&self, n_channels: usize) -> Result<()> {
         check_count("n_atoms", self.n_atoms, MAX_ATOMS)?;
         check_count("n_times_atom", self.n_times_atom, MAX_TIMES_ATOM)?;
-        require(!self.window || self.n_times_atom >= 4, "n_times_atom", "at least 4 with a window", self.n_times_atom)?;
-        require(self.tol >= 0.0 && self.tol.is_finite(), "tol", "zero or a positive number", self.tol)?;
+        require(
+            !self.window || self.n_times_atom >= 4,
+            "n_times_atom",
+            "at least 4 with a window",
+            self.n_times_atom,
+        )?;
+        require(
+            self.tol >= 0.0 && self.tol.is_finite(),
+            "tol",
+            "zero or a positive number",
+            self.tol,
+        )?;
         if let Penalty::ShareOfMax(value) | Penalty::Absolute(value) = self.penalty {
             require(value > 0.0 && value.is_finite(), "reg", "a positive number", value)?;
         }
@@ -132,7 +142,11 @@ impl Options {
                 self.n_times_atom
             );
             let zero = atoms.clone().normalize().iter().position(|&norm| norm == 0.0);
-            ensure!(zero.is_none(), "atom {} of init is all zero; give it a shape", zero.unwrap_or(0));
+            ensure!(
+                zero.is_none(),
+                "atom {} of init is all zero; give it a shape",
+                zero.unwrap_or(0)
+            );
         }
         Ok(())
     }

@@ -6,7 +6,6 @@ use crate::collection::{Correlations, Scan};
 use crate::dictionary::Dictionary;
 use crate::error::Result;
 use crate::similarity::median;
-use crate::tune;
 
 /// λ in standard deviations of the correlation between an atom and the background.
 const DEVIATIONS: f64 = 3.0;
@@ -27,13 +26,19 @@ pub(super) fn recurring_height(correlations: &Correlations) -> f64 {
 pub(super) fn from_correlations(penalty: Penalty, atoms: &[Correlations]) -> f64 {
     let lambda = match penalty {
         Penalty::Absolute(lambda) => lambda,
-        Penalty::ShareOfMax(share) => share * atoms.iter().map(|atom| atom.largest).fold(0.0, f64::max),
+        Penalty::ShareOfMax(share) => {
+            share * atoms.iter().map(|atom| atom.largest).fold(0.0, f64::max)
+        }
         Penalty::Auto => {
-            let deviation = |atom: &Correlations| atom.magnitudes.exceeded_by(atom.magnitudes.count() / 2.0) / NORMAL_MEDIAN;
+            let deviation = |atom: &Correlations| {
+                atom.magnitudes.exceeded_by(atom.magnitudes.count() / 2.0) / NORMAL_MEDIAN
+            };
             let height = atoms.iter().map(recurring_height).fold(0.0, f64::max);
             let largest = atoms.iter().map(|atom| atom.largest).fold(0.0, f64::max);
-            let noise = tune("DEV", DEVIATIONS) * median(atoms.iter().map(deviation).collect());
-            noise.clamp(SHARE_OF_RECURRING.0 * height, SHARE_OF_RECURRING.1 * height).max(1e-4 * largest)
+            let noise = DEVIATIONS * median(atoms.iter().map(deviation).collect());
+            noise
+                .clamp(SHARE_OF_RECURRING.0 * height, SHARE_OF_RECURRING.1 * height)
+                .max(1e-4 * largest)
         }
     };
     lambda.clamp(SMALLEST, 1.0 / SMALLEST)
@@ -43,6 +48,7 @@ pub(super) fn choose(learner: &Learner, penalty: Penalty, atoms: &Dictionary) ->
     if let Penalty::Absolute(_) = penalty {
         return Ok(from_correlations(penalty, &[]));
     }
-    let scan = Scan { atoms: atoms.clone(), minus: None, with_histograms: penalty == Penalty::Auto };
+    let scan =
+        Scan { atoms: atoms.clone(), minus: None, with_histograms: penalty == Penalty::Auto };
     Ok(from_correlations(penalty, &learner.data.ask(&scan, &learner.view, &[])?))
 }

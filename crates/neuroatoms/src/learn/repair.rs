@@ -6,7 +6,6 @@ use crate::collection::Gather;
 use crate::dictionary::Dictionary;
 use crate::error::Result;
 use crate::similarity::similarities;
-use crate::tune;
 use crate::update::{Quadratic, Taper, update_blockwise};
 
 /// Correlation from which two atoms are the same pattern.
@@ -19,17 +18,28 @@ const SINGLE_EVENT: f64 = 0.7;
 /// The atoms and their activations shifted to centre each waveform, unless all are in place.
 ///
 /// The atoms are first refitted at twice their length, which shows what their window cuts off.
-pub(super) fn recentre(learner: &Learner, point: &Point) -> Result<Option<(Dictionary, Vec<Code>)>> {
+pub(super) fn recentre(
+    learner: &Learner,
+    point: &Point,
+) -> Result<Option<(Dictionary, Vec<Code>)>> {
     let (length, pad) = (learner.length, learner.length / 2);
-    let statistics = learner.data.ask(&Gather::new(&point.atoms, pad), &learner.view, &point.codes)?;
+    let statistics =
+        learner.data.ask(&Gather::new(&point.atoms, pad), &learner.view, &point.codes)?;
     let free = Taper::new(false, length + 2 * pad);
-    let long = update_blockwise(&Quadratic::new(statistics), &point.atoms.padded(pad), &free, learner.data.cancel)?;
+    let long = update_blockwise(
+        &Quadratic::new(statistics),
+        &point.atoms.padded(pad),
+        &free,
+        learner.data.cancel,
+    )?;
 
     let (mut atoms, mut starts) = (point.atoms.clone(), Vec::new());
     for atom in 0..atoms.n_atoms() {
         let rows = || long.wave(atom).chunks(length + 2 * pad);
-        let power: Vec<f64> = (0..length + 2 * pad).map(|t| rows().map(|row| row[t] * row[t]).sum()).collect();
-        let start = if point.data_term.activity(atom) > 0.0 { best_window(&power, length) } else { pad };
+        let power: Vec<f64> =
+            (0..length + 2 * pad).map(|t| rows().map(|row| row[t] * row[t]).sum()).collect();
+        let start =
+            if point.data_term.activity(atom) > 0.0 { best_window(&power, length) } else { pad };
         if start != pad {
             let shifted = atoms.wave_mut(atom).chunks_mut(length).zip(rows());
             shifted.for_each(|(out, row)| out.copy_from_slice(&row[start..][..length]));
@@ -63,9 +73,11 @@ fn best_window(power: &[f64], length: usize) -> usize {
     if most <= 0.0 {
         return (power.len() - length) / 2;
     }
-    let centroid = (0..power.len()).map(|t| t as f64 * (cumulative[t + 1] - cumulative[t])).sum::<f64>() / total;
+    let centroid =
+        (0..power.len()).map(|t| t as f64 * (cumulative[t + 1] - cumulative[t])).sum::<f64>()
+            / total;
     let offset = |start: &usize| (*start as f64 + (length - 1) as f64 / 2.0 - centroid).abs();
-    let full = starts.filter(|&start| held(start) >= (1.0 - tune("CL", CENTRING_LOSS)) * most);
+    let full = starts.filter(|&start| held(start) >= (1.0 - CENTRING_LOSS) * most);
     full.min_by(|a, b| offset(a).total_cmp(&offset(b))).expect("the best window is among them")
 }
 
@@ -82,7 +94,7 @@ pub(super) fn wasted(point: &Point) -> Vec<usize> {
     let (alike, concentration) = (similarities(&point.atoms), concentration(point));
     let (mut kept, mut wasted) = (Vec::new(), Vec::new());
     for atom in by_strength(point) {
-        let twin = kept.iter().any(|&stronger: &usize| alike[[atom, stronger]] > tune("TWIN", TWIN));
+        let twin = kept.iter().any(|&stronger: &usize| alike[[atom, stronger]] > TWIN);
         if twin || concentration[atom] > SINGLE_EVENT { wasted.push(atom) } else { kept.push(atom) }
     }
     wasted
@@ -104,5 +116,9 @@ fn concentration(point: &Point) -> Vec<f64> {
             most[atom] = most[atom].max(recent[atom]);
         }
     }
-    (0..n_atoms).map(|atom| if most[atom] > 0.0 { most[atom] / point.data_term.activity(atom) } else { 1.0 }).collect()
+    (0..n_atoms)
+        .map(
+            |atom| if most[atom] > 0.0 { most[atom] / point.data_term.activity(atom) } else { 1.0 },
+        )
+        .collect()
 }

@@ -1,15 +1,14 @@
 //! The automatic start: grow a dictionary from patterns that recur, then repair it.
 
+use super::Penalty;
 use super::alternate::{LOOSE_SLACK, Learner, Point};
 use super::penalty::{self, recurring_height};
 use super::repair::{by_strength, recentre, wasted};
-use super::Penalty;
 use crate::activations::{Code, select};
 use crate::collection::Scan;
 use crate::dictionary::Dictionary;
 use crate::error::Result;
 use crate::similarity::similarities;
-use crate::tune;
 
 /// The dictionary is grown in this many batches.
 const BATCHES: usize = 5;
@@ -33,23 +32,34 @@ impl Search<'_> {
     /// `heartbeat` is told the objective after each round.
     pub fn run(&self, mut heartbeat: impl FnMut(f64)) -> Result<Dictionary> {
         let batch = self.n_atoms.div_ceil(BATCHES);
-        let mut seeds = (1..).map(|round: u64| self.seed.wrapping_mul(1_000_003).wrapping_add(round));
+        let mut seeds =
+            (1..).map(|round: u64| self.seed.wrapping_mul(1_000_003).wrapping_add(round));
         let mut seed = || seeds.next().expect("the range is endless");
 
-        let mut point = self.restart(self.recruit(None, batch, seed())?, &self.learner.data.empty_codes())?;
+        let mut point =
+            self.restart(self.recruit(None, batch, seed())?, &self.learner.data.empty_codes())?;
         while point.atoms.n_atoms() < self.n_atoms {
             let count = batch.min(self.n_atoms - point.atoms.n_atoms());
-            point = self.restart(point.atoms.joined(&self.recruit(Some(&point), count, seed())?), &point.codes)?;
+            point = self.restart(
+                point.atoms.joined(&self.recruit(Some(&point), count, seed())?),
+                &point.codes,
+            )?;
             heartbeat(point.objective);
         }
-        let rounds = tune("ROUNDS", ROUNDS as f64) as usize;
-        for round in 0..rounds {
+        for round in 0..ROUNDS {
             let wasted = wasted(&point);
             if wasted.is_empty() {
                 // Different atoms take their turn, from the weakest up.
                 let order = by_strength(&point);
                 let count = batch.div_ceil(2);
-                let weak: Vec<_> = order.iter().rev().cycle().skip(round / 2 * count).take(count).copied().collect();
+                let weak: Vec<_> = order
+                    .iter()
+                    .rev()
+                    .cycle()
+                    .skip(round / 2 * count)
+                    .take(count)
+                    .copied()
+                    .collect();
                 let trial = self.swap(&point, &weak, seed())?;
                 point = self.polish(point.atoms, &point.codes, point.lambda)?;
                 if trial.objective < point.objective {
@@ -72,7 +82,7 @@ impl Search<'_> {
 
     /// A few iterations on either side of a recentring.
     fn polish(&self, atoms: Dictionary, codes: &[Code], lambda: f64) -> Result<Point> {
-        let point = self.learner.settle(atoms, codes, lambda, tune("SETTLE", SETTLE as f64) as usize)?;
+        let point = self.learner.settle(atoms, codes, lambda, SETTLE)?;
         match recentre(self.learner, &point)? {
             Some((atoms, codes)) => self.learner.settle(atoms, &codes, lambda, 1),
             None => Ok(point),
@@ -87,21 +97,35 @@ impl Search<'_> {
             return self.polish(atoms, &self.learner.data.empty_codes(), point.lambda);
         }
         let codes = select(&point.codes, &staying);
-        let rest = self.learner.encode(point.atoms.select(&staying), &codes, point.lambda, LOOSE_SLACK)?;
-        let atoms = rest.atoms.joined(&self.recruit(Some(&rest), self.n_atoms - staying.len(), seed)?);
+        let rest =
+            self.learner.encode(point.atoms.select(&staying), &codes, point.lambda, LOOSE_SLACK)?;
+        let atoms =
+            rest.atoms.joined(&self.recruit(Some(&rest), self.n_atoms - staying.len(), seed)?);
         self.polish(atoms, &rest.codes, point.lambda)
     }
 
     /// `count` new atoms: the chunks of the residual that match it best at many other places.
     fn recruit(&self, point: Option<&Point>, count: usize, seed: u64) -> Result<Dictionary> {
         let learner = self.learner;
-        let places = learner.loud_places(point, (tune("CAND", CANDIDATES as f64) as usize).max(count), seed)?.concat();
-        let scan = Scan { atoms: learner.cut(places, point)?, minus: point.map(|point| point.atoms.clone()), with_histograms: true };
-        let correlations = learner.data.ask(&scan, &learner.view, point.map_or(&[], |point| &point.codes))?;
+        let places = learner.loud_places(point, true, CANDIDATES.max(count), seed)?.concat();
+        let scan = Scan {
+            atoms: learner.cut(places, point)?,
+            minus: point.map(|point| point.atoms.clone()),
+            with_histograms: true,
+        };
+        let correlations =
+            learner.data.ask(&scan, &learner.view, point.map_or(&[], |point| &point.codes))?;
         // A raw chunk matches its kin less well than a learnt atom will, so the bar is lowered.
-        let bar = tune("BAR", 0.7) * point.map_or_else(|| penalty::from_correlations(Penalty::Auto, &correlations), |point| point.lambda);
+        let bar = 0.7
+            * point.map_or_else(
+                || penalty::from_correlations(Penalty::Auto, &correlations),
+                |point| point.lambda,
+            );
         // Capping each match discounts a chunk's match with itself.
-        let promise: Vec<f64> = correlations.iter().map(|seen| seen.peaks.excess(bar, recurring_height(seen))).collect();
+        let promise: Vec<f64> = correlations
+            .iter()
+            .map(|seen| seen.peaks.excess(bar, recurring_height(seen)))
+            .collect();
         let mut queue: Vec<_> = (0..promise.len()).collect();
         queue.sort_by(|&a, &b| promise[b].total_cmp(&promise[a]));
 
@@ -110,7 +134,8 @@ impl Search<'_> {
         let (mut chosen, mut passed_over) = (Vec::new(), Vec::new());
         for candidate in queue {
             let rivals = chosen.iter().copied().chain(promise.len()..all.n_atoms());
-            let redundant = rivals.map(|rival| alike[[candidate, rival]]).any(|value| value > tune("RED", REDUNDANT));
+            let redundant =
+                rivals.map(|rival| alike[[candidate, rival]]).any(|value| value > REDUNDANT);
             if redundant { passed_over.push(candidate) } else { chosen.push(candidate) }
         }
         chosen.extend(passed_over);

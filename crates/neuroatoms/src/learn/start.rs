@@ -15,7 +15,9 @@ impl Learner<'_> {
     /// Any atoms, as atoms of this fit: of its rank and within its constraints.
     fn adopt(&self, atoms: &Dictionary) -> Dictionary {
         let mut atoms = self.taper.constrain(atoms.with_rank(self.rank1));
-        for (atom, _) in atoms.clone().normalize().iter().enumerate().filter(|(_, norm)| **norm == 0.0) {
+        for (atom, _) in
+            atoms.clone().normalize().iter().enumerate().filter(|(_, norm)| **norm == 0.0)
+        {
             // A silent chunk has no shape, and an impulse does as well as any.
             atoms.wave_mut(atom).fill(0.0);
             atoms.wave_mut(atom)[self.length / 2] = 1.0;
@@ -28,15 +30,29 @@ impl Learner<'_> {
     /// Atoms cut at `places` from what `point` leaves unexplained, or from the signal.
     pub(super) fn cut(&self, places: Vec<Place>, point: Option<&Point>) -> Result<Dictionary> {
         let shape = (places.len(), self.view.conditioning.n_outputs(), self.length);
-        let job = Chunks { minus: point.map(|point| point.atoms.clone()), length: self.length, places };
-        let chunks = self.data.ask(&job, &self.view, point.map_or(&[], |point| &point.codes))?.concat();
+        let job =
+            Chunks { minus: point.map(|point| point.atoms.clone()), length: self.length, places };
+        let chunks =
+            self.data.ask(&job, &self.view, point.map_or(&[], |point| &point.codes))?.concat();
         let waves = Array3::from_shape_vec(shape, chunks).expect("one chunk for each place");
-        Ok(self.adopt(&Dictionary { patterns: None, waves }))
+        Ok(self.adopt(&self.taper.fade(Dictionary { patterns: None, waves }.with_rank(self.rank1))))
     }
 
     /// `count` places drawn in proportion to the unexplained energy, after the `count` loudest.
-    pub(super) fn loud_places(&self, point: Option<&Point>, count: usize, seed: u64) -> Result<[Vec<Place>; 2]> {
-        let job = Peaks { minus: point.map(|point| point.atoms.clone()), length: self.length, count, seed };
+    pub(super) fn loud_places(
+        &self,
+        point: Option<&Point>,
+        centred: bool,
+        count: usize,
+        seed: u64,
+    ) -> Result<[Vec<Place>; 2]> {
+        let job = Peaks {
+            minus: point.map(|point| point.atoms.clone()),
+            length: self.length,
+            centred,
+            count,
+            seed,
+        };
         let found = self.data.ask(&job, &self.view, point.map_or(&[], |point| &point.codes))?;
         // A short or fully explained signal has fewer peaks than are wanted.
         let fill = |places: Vec<Place>| {
@@ -47,8 +63,13 @@ impl Learner<'_> {
     }
 
     /// Atoms from the `count` worst-explained chunks.
-    pub(super) fn worst_explained(&self, point: Option<&Point>, count: usize, seed: u64) -> Result<Dictionary> {
-        let [loudest, _] = self.loud_places(point, count, seed)?;
+    pub(super) fn worst_explained(
+        &self,
+        point: Option<&Point>,
+        count: usize,
+        seed: u64,
+    ) -> Result<Dictionary> {
+        let [loudest, _] = self.loud_places(point, false, count, seed)?;
         self.cut(loudest, point)
     }
 
@@ -67,12 +88,18 @@ impl Learner<'_> {
     }
 
     pub(super) fn random_start(&self, n_atoms: usize, seed: u64) -> Dictionary {
-        let (mut random, shape) = (generator(seed, 0), (n_atoms, self.view.conditioning.n_outputs(), self.length));
+        let (mut random, shape) =
+            (generator(seed, 0), (n_atoms, self.view.conditioning.n_outputs(), self.length));
         let waves = Array3::from_shape_simple_fn(shape, || random.sample(StandardNormal));
         self.adopt(&Dictionary { patterns: None, waves })
     }
 
-    pub(super) fn greedy_start(&self, n_atoms: usize, rule: Penalty, seed: u64) -> Result<Dictionary> {
+    pub(super) fn greedy_start(
+        &self,
+        n_atoms: usize,
+        rule: Penalty,
+        seed: u64,
+    ) -> Result<Dictionary> {
         let mut atoms = self.worst_explained(None, 1, seed)?;
         let (lambda, mut codes) = (penalty::choose(self, rule, &atoms)?, self.data.empty_codes());
         while atoms.n_atoms() < n_atoms {
@@ -95,7 +122,11 @@ impl Learner<'_> {
             for (mut out, atom) in waves.outer_iter_mut().zip(sensors.outer_iter()) {
                 for (mut out, row) in out.outer_iter_mut().zip(projection.dot(&atom).outer_iter()) {
                     for (time, out) in out.iter_mut().enumerate() {
-                        *out = row.iter().zip(&conditioning.filter[half - time..]).map(|(x, tap)| x * tap).sum();
+                        *out = row
+                            .iter()
+                            .zip(&conditioning.filter[half - time..])
+                            .map(|(x, tap)| x * tap)
+                            .sum();
                     }
                 }
             }

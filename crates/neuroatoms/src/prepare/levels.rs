@@ -35,10 +35,15 @@ impl Levels {
     fn deviations(&self) -> Vec<f64> {
         let deviation = |channel: usize| {
             let trials = self.moments.iter().map(|trial| trial[channel]).zip(&self.lengths);
-            let (spread, total) = trials.fold((0.0, 0.0), |(spread, total), ([sum, squares], &length)| {
-                (spread + squares - sum * sum / length as f64, total + squares)
-            });
-            if spread > 1e-13 * total && spread > 1e-200 { (spread / self.n_times()).sqrt() } else { 0.0 }
+            let (spread, total) =
+                trials.fold((0.0, 0.0), |(spread, total), ([sum, squares], &length)| {
+                    (spread + squares - sum * sum / length as f64, total + squares)
+                });
+            if spread > 1e-13 * total && spread > 1e-200 {
+                (spread / self.n_times()).sqrt()
+            } else {
+                0.0
+            }
         };
         (0..self.n_channels()).map(deviation).collect()
     }
@@ -54,8 +59,11 @@ impl Levels {
         );
         let deviations = self.deviations();
         let gain = |channel: usize| {
-            let alike = |other: &usize| types.get(*other) == types.get(channel) && deviations[*other] > 0.0;
-            let typical = median((0..deviations.len()).filter(alike).map(|other| deviations[other]).collect());
+            let alike =
+                |other: &usize| types.get(*other) == types.get(channel) && deviations[*other] > 0.0;
+            let typical = median(
+                (0..deviations.len()).filter(alike).map(|other| deviations[other]).collect(),
+            );
             if deviations[channel] > 0.0 { 1.0 / typical } else { 0.0 }
         };
         let gains: Vec<f64> = (0..deviations.len()).map(gain).collect();
@@ -68,13 +76,21 @@ impl Levels {
 
     /// ‖X‖² after `gains`.
     pub fn energy(&self, gains: &[f64]) -> f64 {
-        self.moments.iter().flat_map(|trial| trial.iter().zip(gains)).map(|(moments, gain)| moments[1] * gain * gain).sum()
+        self.moments
+            .iter()
+            .flat_map(|trial| trial.iter().zip(gains))
+            .map(|(moments, gain)| moments[1] * gain * gain)
+            .sum()
     }
 
     /// The mean of each trial and channel after `gains`.
     pub fn means(&self, gains: &[f64]) -> Vec<Vec<f64>> {
         let trial = |(trial, &length): (&Vec<[f64; 2]>, &usize)| {
-            trial.iter().zip(gains).map(|(moments, gain)| moments[0] * gain / length as f64).collect()
+            trial
+                .iter()
+                .zip(gains)
+                .map(|(moments, gain)| moments[0] * gain / length as f64)
+                .collect()
         };
         self.moments.iter().zip(&self.lengths).map(trial).collect()
     }

@@ -16,20 +16,31 @@ pub(super) fn mix_rows(weights: &Array2<f64>, rows: &[f64]) -> Vec<f64> {
     let (simd, width) = (Simd::default(), rows.len() / weights.nrows());
     let mut mixed = vec![0.0; rows.len()];
     for (out, weights) in mixed.chunks_mut(width).zip(weights.outer_iter()) {
-        weights.iter().zip(rows.chunks(width)).for_each(|(&weight, row)| simd.axpy(out, weight, row));
+        weights
+            .iter()
+            .zip(rows.chunks(width))
+            .for_each(|(&weight, row)| simd.axpy(out, weight, row));
     }
     mixed
 }
 
 /// Ridge regression in which each atom's unknowns share one diagonal entry.
-fn regress(diagonal: &[f64], target: &[f64], mut image: impl FnMut(&[f64]) -> Vec<f64>, cancel: Cancel) -> Result<Vec<f64>> {
+fn regress(
+    diagonal: &[f64],
+    target: &[f64],
+    mut image: impl FnMut(&[f64]) -> Vec<f64>,
+    cancel: Cancel,
+) -> Result<Vec<f64>> {
     let size = target.len() / diagonal.len();
-    let diagonal: Vec<f64> = diagonal.iter().flat_map(|&entry| std::iter::repeat_n(entry, size)).collect();
+    let diagonal: Vec<f64> =
+        diagonal.iter().flat_map(|&entry| std::iter::repeat_n(entry, size)).collect();
     let apply = |point: &[f64]| {
         check(cancel)?;
         // The mean of the plain map and its diagonal, so that a lone atom is not shrunk.
         let terms = image(point).into_iter().zip(point).zip(&diagonal);
-        Ok(terms.map(|((image, value), entry)| (1.0 - RIDGE) * image + RIDGE * entry * value).collect())
+        Ok(terms
+            .map(|((image, value), entry)| (1.0 - RIDGE) * image + RIDGE * entry * value)
+            .collect())
     };
     conjugate_gradient(apply, &diagonal, target)
 }
@@ -37,7 +48,8 @@ fn regress(diagonal: &[f64], target: &[f64], mut image: impl FnMut(&[f64]) -> Ve
 /// Refits the waveforms for the present patterns. Those of unused atoms become zero.
 pub(crate) fn refit_waves(cost: &Quadratic, atoms: &mut Dictionary, cancel: Cancel) -> Result<()> {
     let coupling = atoms.coupling();
-    let diagonal: Vec<_> = (0..atoms.n_atoms()).map(|k| coupling[[k, k]] * cost.activity(k)).collect();
+    let diagonal: Vec<_> =
+        (0..atoms.n_atoms()).map(|k| coupling[[k, k]] * cost.activity(k)).collect();
     let targets = cost.wave_targets(atoms);
     let image = |point: &[f64]| {
         flat_mut(&mut atoms.waves).copy_from_slice(point);
@@ -49,9 +61,18 @@ pub(crate) fn refit_waves(cost: &Quadratic, atoms: &mut Dictionary, cancel: Canc
 }
 
 /// Refits the patterns of rank-1 atoms, on the channels of `cost`, for the present waveforms.
-pub(crate) fn refit_patterns(cost: &Quadratic, atoms: &mut Dictionary, cancel: Cancel) -> Result<()> {
+pub(crate) fn refit_patterns(
+    cost: &Quadratic,
+    atoms: &mut Dictionary,
+    cancel: Cancel,
+) -> Result<()> {
     let (mut targets, overlaps) = (cost.pattern_targets(atoms), cost.overlaps(atoms));
-    let patterns = regress(&overlaps.diag().to_vec(), flat(&targets), |point| mix_rows(&overlaps, point), cancel)?;
+    let patterns = regress(
+        &overlaps.diag().to_vec(),
+        flat(&targets),
+        |point| mix_rows(&overlaps, point),
+        cancel,
+    )?;
     flat_mut(&mut targets).copy_from_slice(&patterns);
     atoms.patterns = Some(targets);
     Ok(())

@@ -13,7 +13,12 @@ const ARMIJO: f64 = 1e-4;
 /// Descent stops once a step moves the atoms by less than this, in ℓ₁ norm.
 const SMALLEST_MOVE: f64 = 1e-4;
 
-pub(crate) fn update_by_gradient(cost: &Quadratic, atoms: &Dictionary, taper: &Taper, cancel: Cancel) -> Result<Dictionary> {
+pub(crate) fn update_by_gradient(
+    cost: &Quadratic,
+    atoms: &Dictionary,
+    taper: &Taper,
+    cancel: Cancel,
+) -> Result<Dictionary> {
     let mut atoms = atoms.clone();
     let curvature = (0..atoms.n_atoms()).map(|atom| cost.curvature(atom)).fold(0.0, f64::max);
     if curvature == 0.0 {
@@ -23,14 +28,20 @@ pub(crate) fn update_by_gradient(cost: &Quadratic, atoms: &Dictionary, taper: &T
     if atoms.is_rank1() {
         let (targets, overlaps) = (cost.pattern_targets(&atoms), cost.overlaps(&atoms));
         let patterns = flat_mut(atoms.patterns.as_mut().expect("the atoms are of rank 1"));
-        search.descend(patterns, flat(&targets), |point| super::least_squares::mix_rows(&overlaps, point), normalize)?;
+        search.descend(
+            patterns,
+            flat(&targets),
+            |point| super::least_squares::mix_rows(&overlaps, point),
+            normalize,
+        )?;
     }
     let (targets, mut trial) = (cost.wave_targets(&atoms), atoms.clone());
     let image = |point: &[f64]| {
         flat_mut(&mut trial.waves).copy_from_slice(point);
         flat(&cost.wave_images(&trial)).to_vec()
     };
-    search.descend(flat_mut(&mut atoms.waves), flat(&targets), image, |wave| taper.project(wave))?;
+    search
+        .descend(flat_mut(&mut atoms.waves), flat(&targets), image, |wave| taper.project(wave))?;
     Ok(atoms)
 }
 

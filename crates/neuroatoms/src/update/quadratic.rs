@@ -21,7 +21,8 @@ impl Quadratic {
         let (n_atoms, _, length) = statistics.psi.dim();
         let fft = Fft::at_least(2 * length - 1);
         let (size, bins) = (fft.len(), fft.bins());
-        let lags = |k: usize, l: usize| &flat(&statistics.psi)[(k * n_atoms + l) * length..][..length];
+        let lags =
+            |k: usize, l: usize| &flat(&statistics.psi)[(k * n_atoms + l) * length..][..length];
         let mut psi = vec![Complex::default(); n_atoms * n_atoms * bins];
         psi.par_chunks_mut(n_atoms * bins).enumerate().for_each(|(k, row)| {
             let (mut circular, mut scratch) = (vec![0.0; size], FftScratch::default());
@@ -68,9 +69,13 @@ impl Quadratic {
             return self.statistics.phi.clone();
         }
         let mut targets = Array3::zeros(atoms.waves.dim());
-        flat_mut(&mut targets).par_chunks_mut(atoms.n_times_atom()).enumerate().for_each(|(atom, target)| {
-            self.phi(atom).zip(atoms.pattern(atom)).for_each(|(row, &weight)| self.simd.axpy(target, weight, row));
-        });
+        flat_mut(&mut targets).par_chunks_mut(atoms.n_times_atom()).enumerate().for_each(
+            |(atom, target)| {
+                self.phi(atom)
+                    .zip(atoms.pattern(atom))
+                    .for_each(|(row, &weight)| self.simd.axpy(target, weight, row));
+            },
+        );
         targets
     }
 
@@ -79,7 +84,10 @@ impl Quadratic {
         let n_channels = self.statistics.phi.dim().1;
         let mut targets = Array2::zeros((atoms.n_atoms(), n_channels));
         flat_mut(&mut targets).par_chunks_mut(n_channels).enumerate().for_each(|(atom, target)| {
-            target.iter_mut().zip(self.phi(atom)).for_each(|(out, row)| *out = self.simd.dot(row, atoms.wave(atom)));
+            target
+                .iter_mut()
+                .zip(self.phi(atom))
+                .for_each(|(out, row)| *out = self.simd.dot(row, atoms.wave(atom)));
         });
         targets
     }
@@ -87,7 +95,8 @@ impl Quadratic {
     /// `(K, K)`: the inner products of the time courses zₖ ∗ vₖ, by Parseval's identity.
     pub(super) fn overlaps(&self, atoms: &Dictionary) -> Array2<f64> {
         let (n_atoms, bins, spectra) = (self.n_atoms(), self.fft.bins(), self.spectra(atoms));
-        let rows = |atom: usize| spectra[atom * atoms.n_rows() * bins..].chunks(bins).take(atoms.n_rows());
+        let rows =
+            |atom: usize| spectra[atom * atoms.n_rows() * bins..].chunks(bins).take(atoms.n_rows());
         let mut overlaps = Array2::zeros((n_atoms, n_atoms));
         flat_mut(&mut overlaps).par_chunks_mut(n_atoms).enumerate().for_each(|(k, out)| {
             let mut image = self.fft.zeros();
@@ -98,7 +107,8 @@ impl Quadratic {
                     // Every bin but the first and the last stands for two.
                     image[0] *= 0.5;
                     image[bins - 1] *= 0.5;
-                    *out += own.iter().zip(&image).map(|(a, b)| a.re * b.re + a.im * b.im).sum::<f64>();
+                    *out +=
+                        own.iter().zip(&image).map(|(a, b)| a.re * b.re + a.im * b.im).sum::<f64>();
                 }
             }
         });
@@ -118,7 +128,12 @@ impl Quadratic {
         let (n_rows, mut sum) = (out.len() / length, self.fft.zeros());
         for (row, out) in out.chunks_mut(length).enumerate() {
             for l in (0..self.n_atoms()).filter(|&l| weight(l) != 0.0) {
-                self.simd.add_product(&mut sum, weight(l), self.psi(k, l), &spectra[(l * n_rows + row) * bins..]);
+                self.simd.add_product(
+                    &mut sum,
+                    weight(l),
+                    self.psi(k, l),
+                    &spectra[(l * n_rows + row) * bins..],
+                );
             }
             out.copy_from_slice(&self.fft.inverse(&mut sum, scratch)[..length]);
         }
@@ -128,9 +143,11 @@ impl Quadratic {
     pub(super) fn wave_images(&self, atoms: &Dictionary) -> Array3<f64> {
         let (spectra, coupling) = (self.spectra(atoms), atoms.coupling());
         let mut images = Array3::zeros(atoms.waves.dim());
-        flat_mut(&mut images).par_chunks_mut(atoms.wave(0).len()).enumerate().for_each(|(k, out)| {
-            self.mix(k, |l| coupling[[k, l]], &spectra, out, &mut FftScratch::default());
-        });
+        flat_mut(&mut images).par_chunks_mut(atoms.wave(0).len()).enumerate().for_each(
+            |(k, out)| {
+                self.mix(k, |l| coupling[[k, l]], &spectra, out, &mut FftScratch::default());
+            },
+        );
         images
     }
 
@@ -138,7 +155,8 @@ impl Quadratic {
     fn terms(&self, atoms: &Dictionary) -> (Vec<f64>, Array2<f64>) {
         let targets = self.wave_targets(atoms);
         let targets = flat(&targets).chunks(atoms.wave(0).len()).enumerate();
-        let matches = targets.map(|(atom, target)| self.simd.dot(target, atoms.wave(atom))).collect();
+        let matches =
+            targets.map(|(atom, target)| self.simd.dot(target, atoms.wave(atom))).collect();
         (matches, self.overlaps(atoms) * atoms.coupling())
     }
 
@@ -152,7 +170,11 @@ impl Quadratic {
     pub fn explained(&self, atoms: &Dictionary) -> Vec<f64> {
         let (matches, products) = self.terms(atoms);
         let energy = self.statistics.energy.max(f64::MIN_POSITIVE);
-        matches.iter().zip(products.diag()).map(|(matched, own)| (2.0 * matched - own) / energy).collect()
+        matches
+            .iter()
+            .zip(products.diag())
+            .map(|(matched, own)| (2.0 * matched - own) / energy)
+            .collect()
     }
 
     /// For each atom, ‖zₖ ∗ Dₖ‖².

@@ -82,7 +82,9 @@ impl Statistics {
             let mut totals = vec![0.0; n_atoms];
             code.iter().for_each(|spike| totals[spike.atom as usize] += spike.value);
             from_phi.indexed_iter_mut().for_each(|((k, p, _), sum)| *sum += totals[k] * means[p]);
-            from_psi.indexed_iter_mut().for_each(|((k, l, _), sum)| *sum += totals[k] * totals[l] / length as f64);
+            from_psi
+                .indexed_iter_mut()
+                .for_each(|((k, l, _), sum)| *sum += totals[k] * totals[l] / length as f64);
             self.energy -= length as f64 * means.iter().map(|mean| mean * mean).sum::<f64>();
         }
         self.phi -= &from_phi;
@@ -94,7 +96,9 @@ fn bursts(codes: &[Code], length: usize) -> Vec<Burst<'_>> {
     let (tile, gap) = (tile_length(length) as u32, (2 * length).max(512) as u32);
     let near = move |a: &Spike, b: &Spike| b.time - a.time < gap && a.time / tile == b.time / tile;
     let trials = codes.iter().enumerate();
-    trials.flat_map(|(trial, code)| code.chunk_by(near).map(move |spikes| Burst { trial, spikes })).collect()
+    trials
+        .flat_map(|(trial, code)| code.chunk_by(near).map(move |spikes| Burst { trial, spikes }))
+        .collect()
 }
 
 fn phi<F: Real>(
@@ -108,7 +112,10 @@ fn phi<F: Real>(
     let (bursts, simd) = (bursts(codes, length), Simd::default());
     let groups: Vec<_> = (0..reader.n_channels).step_by(CHANNEL_GROUP).collect();
     let share = bursts.len().div_ceil((TASKS / groups.len()).max(1)).max(1);
-    let tasks: Vec<_> = bursts.chunks(share).flat_map(|part| groups.iter().map(move |&first| (part, first))).collect();
+    let tasks: Vec<_> = bursts
+        .chunks(share)
+        .flat_map(|part| groups.iter().map(move |&first| (part, first)))
+        .collect();
 
     let mut phi = Array3::zeros((n_atoms, reader.n_channels, length));
     Workspaces::<(Vec<F>, ReadScratch<F>)>::default().for_each(
@@ -123,13 +130,23 @@ fn phi<F: Real>(
                 let start = spikes[0].time;
                 let width = (spikes[spikes.len() - 1].time - start) as usize + length;
                 let block = aligned(buffer, n_rows * width);
-                reader.read(*trial, first, start as isize - lead as isize, width, block, scratch)?;
+                reader.read(
+                    *trial,
+                    first,
+                    start as isize - lead as isize,
+                    width,
+                    block,
+                    scratch,
+                )?;
                 for spike in *spikes {
                     windows[spike.atom as usize].push((spike.time - start, F::of(spike.value)));
                 }
                 for (index, row) in block.chunks(width).enumerate() {
-                    for (atom, windows) in windows.iter().enumerate().filter(|(_, list)| !list.is_empty()) {
-                        let sums = &mut flat_mut(&mut part)[(atom * n_rows + index) * length..][..length];
+                    for (atom, windows) in
+                        windows.iter().enumerate().filter(|(_, list)| !list.is_empty())
+                    {
+                        let sums =
+                            &mut flat_mut(&mut part)[(atom * n_rows + index) * length..][..length];
                         simd.add_windows(sums, row, windows);
                     }
                 }
@@ -137,7 +154,9 @@ fn phi<F: Real>(
             }
             Ok(part)
         },
-        |&(_, first), part| phi.slice_mut(s![.., first..first + part.dim().1, ..]).scaled_add(1.0, &part),
+        |&(_, first), part| {
+            phi.slice_mut(s![.., first..first + part.dim().1, ..]).scaled_add(1.0, &part)
+        },
     )?;
     Ok(phi)
 }
@@ -145,17 +164,29 @@ fn phi<F: Real>(
 /// Ψ from the pairs of spikes less than `length` apart.
 fn psi(codes: &[Code], n_atoms: usize, length: usize, cancel: Cancel) -> Result<Array3<f64>> {
     let mut psi = Array3::zeros((n_atoms, n_atoms, length));
-    flat_mut(&mut psi).par_chunks_mut(n_atoms * length).enumerate().try_for_each(|(atom, row)| {
-        for code in codes {
-            check(cancel)?;
-            for (index, spike) in code.iter().enumerate().filter(|(_, spike)| spike.atom as usize == atom) {
-                let level = code[..index].iter().rev().take_while(|other| other.time == spike.time).count();
-                for other in code[index - level..].iter().take_while(|other| other.time - spike.time < length as u32) {
-                    row[other.atom as usize * length + (other.time - spike.time) as usize] += spike.value * other.value;
+    flat_mut(&mut psi).par_chunks_mut(n_atoms * length).enumerate().try_for_each(
+        |(atom, row)| {
+            for code in codes {
+                check(cancel)?;
+                for (index, spike) in
+                    code.iter().enumerate().filter(|(_, spike)| spike.atom as usize == atom)
+                {
+                    let level = code[..index]
+                        .iter()
+                        .rev()
+                        .take_while(|other| other.time == spike.time)
+                        .count();
+                    for other in code[index - level..]
+                        .iter()
+                        .take_while(|other| other.time - spike.time < length as u32)
+                    {
+                        row[other.atom as usize * length + (other.time - spike.time) as usize] +=
+                            spike.value * other.value;
+                    }
                 }
             }
-        }
-        Ok(())
-    })?;
+            Ok(())
+        },
+    )?;
     Ok(psi)
 }

@@ -31,7 +31,8 @@ impl Taper {
         let gain = |w: f64, fade: f64| if w > 0.0 { w / (w + fade) } else { 0.0 };
         let allowed = |fade: f64| {
             let inside = power.iter().zip(window).filter(|(_, w)| **w > 0.0);
-            inside.map(|(power, &w)| power * gain(w, fade).powi(2) * (1.0 / w - limit)).sum::<f64>() <= 0.0
+            inside.map(|(power, &w)| power * gain(w, fade).powi(2) * (1.0 / w - limit)).sum::<f64>()
+                <= 0.0
         };
         let mut fade = 0.0;
         if !allowed(fade) {
@@ -46,6 +47,17 @@ impl Taper {
             row.iter_mut().zip(window).for_each(|(value, &w)| *value *= gain(w, fade));
         }
         normalize(rows)
+    }
+
+    /// Multiplies every waveform by the window.
+    pub fn fade(&self, mut atoms: Dictionary) -> Dictionary {
+        if let Some(window) = &self.squared_window {
+            atoms
+                .waves
+                .indexed_iter_mut()
+                .for_each(|((_, _, time), value)| *value *= window[time].sqrt());
+        }
+        atoms
     }
 
     /// Brings every atom into the set.
