@@ -69,7 +69,9 @@ def by_subject(paths: list[Any], pattern: str | None) -> dict[str, list[Path]]:
 
 def _folder(out: Path, subject: str) -> Path:
     safe = re.sub(r"[^\w.-]|^\.|^$", "_", subject)[:100]
-    suffix = "" if safe == subject else "_" + hashlib.sha256(ascii(subject).encode()).hexdigest()[:6]
+    suffix = (
+        "" if safe == subject else "_" + hashlib.sha256(ascii(subject).encode()).hexdigest()[:6]
+    )
     return out / "subjects" / (safe + suffix)
 
 
@@ -122,7 +124,9 @@ def run(
     _results.claim(out, ["report.html", "clusters.tsv"], overwrite or (out / "subjects").is_dir())
     _results.claim(out / "subjects", [], overwrite)
     receipts = {name: _receipt(model, paths, job) for name, paths in subjects.items()}
-    waiting = [name for name in subjects if not _is_done(_folder(out, name), receipts[name], overwrite)]
+    waiting = [
+        name for name in subjects if not _is_done(_folder(out, name), receipts[name], overwrite)
+    ]
     say(f"{len(subjects)} subjects, {len(subjects) - len(waiting)} already done and skipped")
 
     failed = {}
@@ -131,7 +135,9 @@ def run(
         # Dask supplies the parallelism, so each fit takes one thread unless told.
         model = clone(model).set_params(n_jobs=model.n_jobs or 1, verbose=False)
         names = {
-            client.submit(_fit_subject, model, subjects[name], replace(job, client=None), pure=False): name
+            client.submit(
+                _fit_subject, model, subjects[name], replace(job, client=None), pure=False
+            ): name
             for name in waiting
             if client
         }

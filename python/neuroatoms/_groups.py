@@ -27,7 +27,7 @@ class Clusters:
     share: Array
     """For each cluster, the share of subjects with an atom in it."""
     spatial: Array
-    """(clusters, channels) prototypes, with sensor types on one scale; NaN where no member has the channel."""
+    """(clusters, channels) prototypes, sensor types on one scale; NaN if no member has one."""
     temporal: Array
     """(clusters, times) prototypes."""
     info: Any
@@ -47,7 +47,9 @@ def _all_channels(targets: list[Target]) -> tuple[list[list[int]], Any]:
                 "models of arrays have no channel names to match by, so all must have the same "
                 "channels, and a rate either all or none"
             )
-        return [list(range(targets[0].n_channels))] * len(targets), to_info(sensors[0]) if sensors else None
+        return [list(range(targets[0].n_channels))] * len(targets), to_info(
+            sensors[0]
+        ) if sensors else None
     channels: dict[str, tuple[int, Any]] = {}
     known: dict[tuple[str, ...], list[int]] = {}
     for target, own in zip(targets, sensors, strict=True):
@@ -72,12 +74,16 @@ def cluster_atoms(models: Iterable[CDL], *, threshold: float = THRESHOLD) -> Clu
     targets = [target for target, _, _ in own]
     columns, info = _all_channels(targets)
     ratios = (rate_ratio(targets[0].sfreq or 1, target.sfreq or 1) for target in targets)
-    waves = [wave if r == 1 else resample(wave, r) for (*_, wave), r in zip(own, ratios, strict=True)]
+    waves = [
+        wave if r == 1 else resample(wave, r) for (*_, wave), r in zip(own, ratios, strict=True)
+    ]
 
     sizes, length = [len(wave) for wave in waves], max(wave.shape[1] for wave in waves)
     spatial = np.full((sum(sizes), max(map(max, columns)) + 1), np.nan)
     temporal = np.zeros((sum(sizes), length))
-    for end, (_, patterns, _), places, wave in zip(np.cumsum(sizes), own, columns, waves, strict=True):
+    for end, (_, patterns, _), places, wave in zip(
+        np.cumsum(sizes), own, columns, waves, strict=True
+    ):
         rows, lead = slice(end - len(wave), end), (length - wave.shape[1]) // 2
         spatial[rows, places], temporal[rows, lead : lead + wave.shape[1]] = patterns, wave
     found = _native.cluster(spatial, temporal, threshold)

@@ -96,7 +96,9 @@ def fit(parameters: dict[str, Any], X: Any, job: Job) -> Fitted:
 
     hidden = verbose is not None and not verbose
     delay = 0 if verbose else _BAR_DELAY
-    with tqdm(desc="fit", total=settings.max_iter, disable=hidden, delay=delay, leave=False, miniters=0) as bar:
+    with tqdm(
+        desc="fit", total=settings.max_iter, disable=hidden, delay=delay, leave=False, miniters=0
+    ) as bar:
 
         def progress(iteration: int, objective: float, _update_seconds: float) -> bool:
             bar.set_postfix_str(f"objective {objective:.6g}" if iteration else "starting", False)
@@ -116,9 +118,13 @@ def fit(parameters: dict[str, Any], X: Any, job: Job) -> Fitted:
     return _fitted(arrays, dataset.target, layout, dataset.notes)
 
 
-def fit_more(parameters: dict[str, Any], old: Fitted, X: Any, job: Job, forgetting: float) -> Fitted:
+def fit_more(
+    parameters: dict[str, Any], old: Fitted, X: Any, job: Job, forgetting: float
+) -> Fitted:
     settings = check_parameters(parameters)
     length = atom_length(parameters, settings.init, old.target.sfreq)
     settings = replace(settings, n_times_atom=length, whiten="projection" in old.arrays)
     data, layout = old.load(X, job.reading, settings.n_threads, job.max_memory)
-    return _fitted(_native.partial_fit(data, settings, old.arrays, forgetting), old.target, layout, [])
+    return _fitted(
+        _native.partial_fit(data, settings, old.arrays, forgetting), old.target, layout, []
+    )

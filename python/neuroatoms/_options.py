@@ -131,7 +131,7 @@ def _is_double(dtype: Any) -> bool:
         name = None
     if name not in ("float32", "float64"):
         raise refuse("dtype", "'auto', 'float32' or 'float64'", dtype)
-    return name == "float64"
+    return bool(name == "float64")
 
 
 def check_parameters(p: dict[str, Any]) -> Settings:

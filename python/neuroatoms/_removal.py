@@ -29,7 +29,9 @@ def _signal(fitted: Fitted, part: Part, chosen: list[int], n_threads: int | None
     prepared = part.arrays(np.float64)
     z = _only(_native.transform(_native.Data.arrays(prepared), fitted.arrays, n_threads), chosen)
     # Least squares needs the sensor types on one scale.
-    gains = np.where(fitted.arrays["gains"] > 0, fitted.arrays["gains"], fitted.arrays["gains"].max())
+    gains = np.where(
+        fitted.arrays["gains"] > 0, fitted.arrays["gains"], fitted.arrays["gains"].max()
+    )
     atoms = fitted.atoms
     if "atoms" in atoms:
         atoms["atoms"] = atoms["atoms"] * gains[:, None]
@@ -69,7 +71,9 @@ def remove(
     import mne
 
     if isinstance(instance, str | Path):
-        raise TypeError("remove takes a Raw, Epochs or array; read the file first (mne.io.read_raw)")
+        raise TypeError(
+            "remove takes a Raw, Epochs or array; read the file first (mne.io.read_raw)"
+        )
     if isinstance(instance, mne.io.BaseRaw | mne.BaseEpochs):
         with mne.use_log_level("error"):
             cleaned = instance.copy().load_data()
@@ -79,7 +83,9 @@ def remove(
     Budget(fitted.n_atoms, n_threads, whiten=True).check([part] * 5, fitted.length)
 
     picks, ratio = part.pipeline.picks, part.pipeline.ratio
-    for (trial, span), own in zip(part.spans, _signal(fitted, part, chosen, n_threads), strict=True):
+    for (trial, span), own in zip(
+        part.spans, _signal(fitted, part, chosen, n_threads), strict=True
+    ):
         correction, times = _at_own_rate(own, span, ratio), slice(*span)
         if isinstance(cleaned, mne.io.BaseRaw):
             cleaned[picks, times] = cleaned.get_data(picks, *span) - correction

@@ -23,7 +23,9 @@ def claim(folder: Path, names: Iterable[str], overwrite: bool) -> None:
         with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
             probe.write(b"\0")
     except OSError as error:
-        raise OSError(f"cannot write in {folder} ({error.strerror}); choose another --out") from None
+        raise OSError(
+            f"cannot write in {folder} ({error.strerror}); choose another --out"
+        ) from None
 
 
 def write_tables(model: CDL, folder: Path) -> None:

@@ -38,13 +38,14 @@ def eeg_info() -> Any:
     return info
 
 
-def waveforms() -> dict[str, Array]:
+def waveforms(speed: float = 1) -> dict[str, Array]:
     """Each with a peak of 1."""
-    t = (np.arange(LENGTH) - LENGTH // 2) / SFREQ
+    t = speed * (np.arange(LENGTH) - LENGTH // 2) / SFREQ
     phase, qrs = 2 * np.pi * 10.5 * t, (t + 0.03) / 0.015
     waves = {
         "mu rhythm": (np.cos(phase) + 0.35 * np.cos(2 * phase)) * np.hanning(LENGTH),
-        "heartbeat": (1 - qrs**2) * np.exp(-(qrs**2) / 2) + 0.2 * np.exp(-((t - 0.15) ** 2) / 0.0018),
+        "heartbeat": (1 - qrs**2) * np.exp(-(qrs**2) / 2)
+        + 0.2 * np.exp(-((t - 0.15) ** 2) / 0.0018),
         "blink": np.exp(-(t**2) / 0.005),
     }
     return {name: wave / wave.max() for name, wave in waves.items()}
@@ -61,24 +62,37 @@ def _fields(info: Any, offsets: Array, orientations: Array) -> Array:
     return np.array(forward["sol"]["data"].T, float)
 
 
-def simulate(info: Any, seconds: float, seed: int, noise: Array | None = None) -> tuple[Any, list[Source]]:
+def simulate(
+    info: Any, seconds: float, seed: int, noise: Array | None = None, variation: float = 0
+) -> tuple[Any, list[Source]]:
     """A Raw on the sensors of `info`, and the sources planted in it.
 
     The mu rhythm pauses during "move" annotations. `noise` is the sensor noise's covariance;
-    by default it is white.
+    by default it is white. With a `variation` of 1, the sources' places and speeds differ between
+    seeds about as they do between people.
     """
     rng, n_times = np.random.default_rng(seed), round(seconds * SFREQ)
     directions = rng.standard_normal((_BACKGROUND_DIPOLES, 3))
-    directions *= rng.uniform(0.3, 0.7, (len(directions), 1)) / np.linalg.norm(directions, axis=1, keepdims=True)
+    directions *= rng.uniform(0.3, 0.7, (len(directions), 1)) / np.linalg.norm(
+        directions, axis=1, keepdims=True
+    )
     # The heart is far below the head; a deep, low dipole has a field as broad.
     planted = [MU_OFFSET, (-0.15, 0.1, -0.5), (-0.3, 0.75, -0.2), (0.3, 0.75, -0.2)]
     pointing = [(0, 1, 0), (1, 0.5, 0), (0, 0.6, 1), (0, 0.6, 1)]
+    moved, turned = variation * rng.uniform(-1, 1, (2, len(planted), 3))
+    offsets = np.vstack([np.array(planted) + 0.04 * moved, directions])
+    orientations = np.vstack(
+        [np.array(pointing) + 0.2 * turned, rng.standard_normal(directions.shape)]
+    )
     with mne.use_log_level("error"):
-        fields = _fields(info, np.vstack([planted, directions]), np.vstack([pointing, rng.standard_normal(directions.shape)]))
+        fields = _fields(info, offsets, orientations)
 
     # Ongoing activity: an exponential, densely repeated, has a spectrum that falls with frequency.
     decay = np.exp(-np.arange(LENGTH) / 4)
-    ongoing = {"spatial": 4e-9 * fields[4:], "temporal": np.tile(decay - decay.mean(), (len(directions), 1))}
+    ongoing = {
+        "spatial": 4e-9 * fields[4:],
+        "temporal": np.tile(decay - decay.mean(), (len(directions), 1)),
+    }
     signal = _native.simulate(ongoing, n_times, 0.2, 0.0, seed)
     white = rng.standard_normal(signal.shape)
     if noise is None:
@@ -95,18 +109,27 @@ def simulate(info: Any, seconds: float, seed: int, noise: Array | None = None) -
     }
     onsets["mu rhythm"] = onsets["mu rhythm"][(onsets["mu rhythm"] + 4) % 8 > 2.5]
     patterns = (6e-8 * fields[0], 2.5e-7 * fields[1], 2e-7 * (fields[2] + fields[3]))
-    sources = [Source(name, own, wave) for (name, wave), own in zip(waveforms().items(), patterns, strict=True)]
+    waves = waveforms(1 + variation * rng.uniform(-0.1, 0.1))
+    sources = [
+        Source(name, own, wave) for (name, wave), own in zip(waves.items(), patterns, strict=True)
+    ]
     for source in sources:
         times = np.rint(onsets[source.name] * SFREQ)
         times = times[times <= n_times - LENGTH]
         zeros = np.zeros(len(times), int)
-        z = from_columns([n_times - LENGTH + 1], zeros, times, zeros, rng.uniform(0.7, 1.3, len(times)))
-        signal += _native.reconstruct({"spatial": source.pattern[None], "temporal": source.wave[None]}, z)[0]
+        z = from_columns(
+            [n_times - LENGTH + 1], zeros, times, zeros, rng.uniform(0.7, 1.3, len(times))
+        )
+        signal += _native.reconstruct(
+            {"spatial": source.pattern[None], "temporal": source.wave[None]}, z
+        )[0]
     raw = mne.io.RawArray(signal, info, verbose="error")
     return raw.set_annotations(mne.Annotations(moves, 2.5, "move")), sources
 
 
-def recovery(source: Source, spatial: Array, temporal: Array, scale: Array | float = 1.0) -> tuple[int, float, float]:
+def recovery(
+    source: Source, spatial: Array, temporal: Array, scale: Array | float = 1.0
+) -> tuple[int, float, float]:
     """The atom most like a source, and its correlations in space and, at the best shift, in time.
 
     `scale` weighs the channels, for sensors of several types.

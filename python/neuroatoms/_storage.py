@@ -3,6 +3,7 @@
 import json
 import math
 import zipfile
+from collections.abc import Callable
 from dataclasses import asdict
 from numbers import Integral
 from typing import Any
@@ -31,7 +32,10 @@ class _NewerFormatError(ValueError):
 
 def plain_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
     """The estimator's parameters as JSON values. Functions and generators are not kept."""
-    plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in parameters.items()}
+    plain = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in parameters.items()
+    }
     dtype, init, seed = plain["dtype"], plain["init"], plain["random_state"]
     return plain | {
         "callback": None,
@@ -118,32 +122,45 @@ def _check(fitted: Fitted) -> None:
     trials, segments, markers = layout.trials, layout.segments, layout.markers
     n_atoms, n_channels = len(arrays["explained"]), len(arrays["gains"])
     length = arrays["examples"].shape[2]
-    checks = {
+    checks: dict[str, Callable[[], object]] = {
         "tables": lambda: all(
             (getattr(layout, name).dtype, getattr(layout, name).ndim) == (dtype, 1)
             for name, dtype in _TABLES.items()
         ),
         "factors": lambda: all(
-            (arrays[name].shape, arrays[name].dtype) == (shape, float) and np.isfinite(arrays[name]).all()
-            for name, shape in (("spatial", (n_atoms, n_channels)), ("temporal", (n_atoms, length)), ("lambda", ()))
+            (arrays[name].shape, arrays[name].dtype) == (shape, np.dtype(float))
+            and np.isfinite(arrays[name]).all()
+            for name, shape in (
+                ("spatial", (n_atoms, n_channels)),
+                ("temporal", (n_atoms, length)),
+                ("lambda", ()),
+            )
         ),
         "channels": lambda: target.n_channels == len(_texts(target.ch_names)) == n_channels,
         "sensors": lambda: target.sensors is None or bool(fitted.info.get_channel_types()),
-        "trials": lambda: np.array_equal(trials["n_times"] - length + 1, arrays["z_positions"])
-        and _within(trials["recording"], len(layout.names))
-        and all(_within(1 / trials[name], 1e9) for name in ("sfreq", "clock_rate"))
-        and _within(np.abs(trials["start_time"]), 1e15),
-        "segments": lambda: len(segments) > 0
-        and _within(segments["trial"], len(trials))
-        and _within(segments["start"], segments["stop"])
-        and _within(segments["stop"], trials["n_times"][segments["trial"]] + 1),
-        "markers": lambda: _within(markers["trial"], len(trials))
-        and _within(markers["label"], len(layout.labels)),
+        "trials": lambda: (
+            np.array_equal(trials["n_times"] - length + 1, arrays["z_positions"])
+            and _within(trials["recording"], len(layout.names))
+            and all(_within(1 / trials[name], 1e9) for name in ("sfreq", "clock_rate"))
+            and _within(np.abs(trials["start_time"]), 1e15)
+        ),
+        "segments": lambda: (
+            len(segments) > 0
+            and _within(segments["trial"], len(trials))
+            and _within(segments["start"], segments["stop"])
+            and _within(segments["stop"], trials["n_times"][segments["trial"]] + 1)
+        ),
+        "markers": lambda: (
+            _within(markers["trial"], len(trials)) and _within(markers["label"], len(layout.labels))
+        ),
         "artefacts": lambda: _within(arrays["artefacts"][:, 0], len(trials)),
-        "dipoles": lambda: not fitted.dipoles
-        or all(
-            (fitted.dipoles[name].shape, fitted.dipoles[name].dtype) == ((n_atoms, *shape), float)
-            for name, shape in _DIPOLE_SHAPES.items()
+        "dipoles": lambda: (
+            not fitted.dipoles
+            or all(
+                (fitted.dipoles[name].shape, fitted.dipoles[name].dtype)
+                == ((n_atoms, *shape), np.dtype(float))
+                for name, shape in _DIPOLE_SHAPES.items()
+            )
         ),
     }
     for name, holds in checks.items():

@@ -19,7 +19,9 @@ def _positive(text: str) -> float:
 
 def _output(parser: ArgumentParser, kind: str = "DIR", default: Path | None = None) -> None:
     where = "where to write" + (f" (default: {default})" if default else "")
-    parser.add_argument("--out", type=Path, metavar=kind, required=not default, default=default, help=where)
+    parser.add_argument(
+        "--out", type=Path, metavar=kind, required=not default, default=default, help=where
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
 
 

@@ -43,7 +43,9 @@ def _clean_array(model: CDL, path: Path, reading: Reading, atoms: list[int], out
         np.save(file, cleaned)
 
 
-def clean(model: CDL, path: Path, reading: Reading, atoms: list[int], out: Path, overwrite: bool) -> None:
+def clean(
+    model: CDL, path: Path, reading: Reading, atoms: list[int], out: Path, overwrite: bool
+) -> None:
     _results.claim(out.parent, [out.name], overwrite)
     if is_bare(path):
         _clean_array(model, path, reading, atoms, out)

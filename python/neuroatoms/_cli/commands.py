@@ -100,7 +100,9 @@ def _write(model: CDL, out: Path, head: dict[str, Any] | None) -> None:
         _results.write_tables(model, out)
         model.report(out / REPORT)
     except Exception as error:
-        raise OSError(f"{out / MODEL} is saved, but the report or tables failed: {error}") from error
+        raise OSError(
+            f"{out / MODEL} is saved, but the report or tables failed: {error}"
+        ) from error
     (out / _CHECKPOINT).unlink(missing_ok=True)
     _say(f"wrote {out / REPORT}, with {MODEL}, {ATOMS} and {EVENTS} beside it")
 
@@ -113,7 +115,11 @@ def _head_model(args: Namespace) -> dict[str, Any] | None:
         raise ValueError(f"--{given[0]} is for the dipoles; leave it or --no-dipoles out")
     if bool(args.bem) != bool(args.trans):
         raise ValueError("--bem and --trans go together; give both, or neither for a sphere")
-    return None if args.no_dipoles else {name: readers[name](getattr(args, name), verbose="error") for name in given}
+    return (
+        None
+        if args.no_dipoles
+        else {name: readers[name](getattr(args, name), verbose="error") for name in given}
+    )
 
 
 def fit(args: Namespace) -> None:
@@ -180,7 +186,9 @@ def cohort(args: Namespace) -> None:
     model, job = _model(args), _job(args)
     if args.shared:
         if args.threshold or args.subject_pattern:
-            raise ValueError("--shared makes no clusters; leave out --threshold and --subject-pattern")
+            raise ValueError(
+                "--shared makes no clusters; leave out --threshold and --subject-pattern"
+            )
         checkpoint, sources = _claim_for_fit(args), expand(args.files)
         with cluster.connect(args.scheduler) as client:
             _learn(model, sources, replace(job, client=client, checkpoint=checkpoint))
@@ -191,4 +199,6 @@ def cohort(args: Namespace) -> None:
     outcome = _cohort.run(subjects, args.out, model, job, threshold, args.overwrite, _say)
     _say(f"wrote {args.out / REPORT} and clusters.tsv: {len(outcome.clusters.share)} clusters")
     if outcome.failed:
-        raise ValueError(f"{len(outcome.failed)} of {len(subjects)} subjects failed; the rest are done")
+        raise ValueError(
+            f"{len(outcome.failed)} of {len(subjects)} subjects failed; the rest are done"
+        )

@@ -99,7 +99,13 @@ class _Resident:
     """One recording in a worker. It pickles as its recipe, and loads again where it lands."""
 
     def __init__(
-        self, source: Any, name: str, reading: Reading, pipeline: Pipeline, length: int, budget: Budget
+        self,
+        source: Any,
+        name: str,
+        reading: Reading,
+        pipeline: Pipeline,
+        length: int,
+        budget: Budget,
     ) -> None:
         self._recipe = (source, name, reading, pipeline, length, budget)
         self._lock = threading.Lock()
@@ -151,7 +157,9 @@ class ClusterDataset(Dataset):
         self.client = client
         super().__init__(*arguments)
 
-    def _submit(self, function: Any, rows: list[tuple[Any, ...]], spread: bool = False) -> list[Any]:
+    def _submit(
+        self, function: Any, rows: list[tuple[Any, ...]], spread: bool = False
+    ) -> list[Any]:
         workers = sorted(self.client.nthreads()) if spread else []
         return [
             self.client.submit(

@@ -16,6 +16,23 @@ from .recording import Recording
 _CODE_BYTES = 0.1
 
 
+def require_memory(
+    n_atoms: int,
+    n_channels: int,
+    length: int,
+    n_threads: int | None,
+    held: float,
+    remedy: str = "",
+    budget: float | None = None,
+) -> None:
+    """Refuses a fit with no room for `held` more bytes. `remedy` is for when those dominate."""
+    n_threads = min(n_threads or 1024, os.cpu_count() or 1)
+    working = _native.working_memory(n_atoms, n_channels, length, n_threads)
+    if working > held or not remedy:
+        remedy = "use fewer or shorter atoms, or fewer channels"
+    _memory.require(working + held, remedy, budget, n_threads)
+
+
 @dataclass(frozen=True)
 class Budget:
     """What is about to be done with the data, and the memory that it may take."""
@@ -27,16 +44,13 @@ class Budget:
 
     def check(self, parts: list[shard.Part], length: int) -> None:
         n_channels, n_times = len(parts[0].pipeline.picks), sum(sum(p.lengths) for p in parts)
-        n_threads = min(self.n_threads or 1024, os.cpu_count() or 1)
-        needed = _native.working_memory(self.n_atoms, n_channels, length, n_threads)
-        needed += _CODE_BYTES * self.n_atoms * n_times
-        remedy = "use fewer or shorter atoms, or fewer channels"
+        held, remedy = _CODE_BYTES * self.n_atoms * n_times, ""
         if self.max_memory is None:
-            signal = shard.bytes_to_copy(parts) + self.whiten * 4.0 * min(n_channels, 64) * n_times
-            if signal > needed:
-                remedy = "stream the recording from disk with max_memory (--max-memory)"
-            needed += signal
-        _memory.require(needed, remedy, self.max_memory, n_threads)
+            held += shard.bytes_to_copy(parts) + self.whiten * 4.0 * min(n_channels, 64) * n_times
+            remedy = "stream the recording from disk with max_memory (--max-memory)"
+        require_memory(
+            self.n_atoms, n_channels, length, self.n_threads, held, remedy, self.max_memory
+        )
 
 
 def source_name(index: int, n_sources: int) -> str:
@@ -47,7 +61,9 @@ def open_source(source: Any, name: str, reading: Reading, is_new: bool) -> tuple
     recording = open_recording(source, name, reading)
     # With a model at hand, its channel count tells which way round an array is.
     if is_new and reading.rows is None:
-        plan.check_orientation(recording, len(recording.trials) > 1 or getattr(source, "ndim", 2) == 3)
+        plan.check_orientation(
+            recording, len(recording.trials) > 1 or getattr(source, "ndim", 2) == 3
+        )
     return recording, plan.inspect(recording, reading.picks)
 
 
@@ -100,7 +116,8 @@ class Dataset:
             if header.info is not None and header.info["highpass"] < 0.5 * sensors["highpass"]:
                 warnings.warn(
                     f"{header.name} is high-passed at {header.info['highpass']:g} Hz and the model "
-                    f"was fitted on data high-passed at {sensors['highpass']:g} Hz; filter it alike",
+                    f"was fitted on data high-passed at {sensors['highpass']:g} Hz; "
+                    "filter it alike",
                     stacklevel=2,
                 )
 

@@ -56,8 +56,16 @@ def _without_later_splits(sources: list[Any]) -> list[Any]:
     def is_later_part(source: Any) -> bool:
         if not isinstance(source, Path) or not source.name.endswith(".fif"):
             return False
-        firsts = (re.sub(r"-\d+\.fif$", ".fif", source.name), re.sub(r"split-\d+", "split-01", source.name))
-        return any(name != source.name and source.with_name(name) in paths and _continues(source.with_name(name), source) for name in firsts)
+        firsts = (
+            re.sub(r"-\d+\.fif$", ".fif", source.name),
+            re.sub(r"split-\d+", "split-01", source.name),
+        )
+        return any(
+            name != source.name
+            and source.with_name(name) in paths
+            and _continues(source.with_name(name), source)
+            for name in firsts
+        )
 
     return [source for source in sources if not is_later_part(source)]
 
@@ -69,7 +77,11 @@ def _continues(first: Path, part: Path) -> bool:
 def expand(X: Any) -> list[Any]:
     """The recordings in `X`, each an array, an MNE object or an absolute path."""
     listed = isinstance(X, list | tuple) and not (X and isinstance(X[0], Number))
-    if listed and X and all(isinstance(row, list) and row and isinstance(row[0], Number) for row in X):
+    if (
+        listed
+        and X
+        and all(isinstance(row, list) and row and isinstance(row[0], Number) for row in X)
+    ):
         listed = False
     sources: list[Any] = []
     for source in X if listed else [X]:
@@ -168,7 +180,9 @@ def read_instance(path: Path) -> Any:
     except Exception as error:
         cause = str(error).strip() or "it is damaged"
         package = getattr(error, "name", None) if isinstance(error, ImportError) else None
-        named = re.search(r"the (?:module )?(\w+) (?:module )?(?:is|was) (?:required|needed)", cause)
+        named = re.search(
+            r"the (?:module )?(\w+) (?:module )?(?:is|was) (?:required|needed)", cause
+        )
         if package := package or (named and named[1]):
             cause = f"its reader needs the package {package}; run: pip install {package}"
         elif not isinstance(error, ValueError | OSError):

@@ -48,7 +48,11 @@ class Layout:
         names: list[str] = []
         n_trials = 0
         for part in parts:
-            trials, segments, markers = part.trials.copy(), part.segments.copy(), part.markers.copy()
+            trials, segments, markers = (
+                part.trials.copy(),
+                part.segments.copy(),
+                part.markers.copy(),
+            )
             trials["recording"] += len(names)
             segments["trial"] += n_trials
             markers["trial"] += n_trials

@@ -211,11 +211,8 @@ def choose_target(headers: list[Header], wishes: Wishes | None, notes: list[str]
     """The channels and rate of a new model. Appends to `notes` what is done."""
     first = headers[0]
     by_name = all(header.ch_names for header in headers)
-    if by_name:
-        picks = _shared_channels(headers)
-    else:
-        # Unnamed rows keep their places, so that the patterns index like the input.
-        picks = sorted(first.usable + first.left_out["flat"])
+    # Unnamed rows keep their places, so that the patterns index like the input.
+    picks = _shared_channels(headers) if by_name else sorted(first.usable + first.left_out["flat"])
     if not picks or not any(header.usable for header in headers):
         reasons = [f"{len(own)} {why}" for why, own in first.left_out.items() if own]
         remedy = "check its channel types and bad channels, or name channels with --picks"
@@ -258,7 +255,9 @@ def _line_up(header: Header, target: Target) -> list[int]:
     own = {key: index for index, key in enumerate(keys(header.ch_names))}
     exact = {name: index for index, name in enumerate(header.ch_names)}
     names = target.ch_names
-    found = [exact.get(name, own.get(key, -1)) for name, key in zip(names, keys(names), strict=True)]
+    found = [
+        exact.get(name, own.get(key, -1)) for name, key in zip(names, keys(names), strict=True)
+    ]
     faults = {"missing": [-1], "bad": header.left_out["bad"], "flat": header.left_out["flat"]}
     for fault, indices in faults.items():
         if unfit := [name for name, index in zip(names, found, strict=True) if index in indices]:

@@ -69,7 +69,7 @@ class Pipeline:
         """The span's samples at the new rate, as (offset in the span, block)."""
         first, end = resampled_span(span, self.ratio)
         taps = _taps(self.band, self.sfreq) if any(self.band) else np.ones(1)
-        size = max(int(BLOCK_VALUES / len(self.picks) * min(self.ratio, 1)), 4 * len(taps))
+        size = max(int(BLOCK_VALUES / len(self.picks) * min(float(self.ratio), 1.0)), 4 * len(taps))
         for start in range(first, end, size):
             half = len(taps) // 2
             block = self._resampled(trial, span, start - half, min(start + size, end) + half)

@@ -47,7 +47,9 @@ class Part:
             (index * apart, self._length((0, own.n_times)), own.start_time, sfreq, clock_rate)
             for index, own in enumerate(recording.trials)
         ]
-        names = [f"{recording.name}[{i}]" for i in range(len(trials))] if apart else [recording.name]
+        names = (
+            [f"{recording.name}[{i}]" for i in range(len(trials))] if apart else [recording.name]
+        )
         segments = [(index, *resampled_span(span, ratio)) for index, span in self.spans]
         labels: dict[str, int] = {}
         markers = [
@@ -62,7 +64,12 @@ class Part:
         """Whether Rust can read the caller's own array, with no copy."""
         recording, pipeline = self.recording, self.pipeline
         whole = pipeline.picks == list(range(recording.n_channels))
-        return recording.in_memory and recording.dtype == dtype and whole and not pipeline.changes_samples
+        return (
+            recording.in_memory
+            and recording.dtype == dtype
+            and whole
+            and not pipeline.changes_samples
+        )
 
     def blocks(self, segment: int) -> Iterator[tuple[int, Array]]:
         index, span = self.spans[segment]
@@ -86,8 +93,8 @@ class Part:
         if recording.sfreq:
             where += f" ({(start + column) / recording.sfreq:g} s)"
         raise ValueError(
-            f"{recording.name}: {where} is {'NaN' if np.isnan(block[row, column]) else 'inf'}; repair "
-            "the samples that are not finite, mark the channel bad, or annotate the span BAD"
+            f"{recording.name}: {where} is {'NaN' if np.isnan(block[row, column]) else 'inf'}; "
+            "repair the samples that are not finite, mark the channel bad, or annotate the span BAD"
         )
 
     def arrays(self, dtype: Any) -> list[Array]:
@@ -109,7 +116,9 @@ def common_dtype(parts: list[Part]) -> Any:
 def bytes_to_copy(parts: list[Part]) -> float:
     dtype = common_dtype(parts)
     copied = (part for part in parts if not part.borrows(dtype))
-    return float(np.dtype(dtype).itemsize * sum(len(p.pipeline.picks) * sum(p.lengths) for p in copied))
+    return float(
+        np.dtype(dtype).itemsize * sum(len(p.pipeline.picks) * sum(p.lengths) for p in copied)
+    )
 
 
 def load(parts: list[Part], streamed: bool) -> _native.Data:
@@ -123,5 +132,5 @@ def load(parts: list[Part], streamed: bool) -> _native.Data:
     segments = ((part, own) for part in parts for own in range(len(part.lengths)))
     for segment, (part, own) in enumerate(segments):
         for offset, block in part.blocks(own):
-            spool.write(segment, offset, np.require(block, dtype, "CA"))
+            spool.write(segment, offset, np.require(block, dtype, ["C", "A"]))
     return spool

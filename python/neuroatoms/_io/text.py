@@ -62,7 +62,7 @@ def _split(text: str, decimal: str | None) -> tuple[Rows, str]:
     delimiter = next(common, " ")
     if delimiter == " " and any('"' in line and '",' in line for _, line in lines[-2:]):
         delimiter = ","
-    rows = []
+    rows: Rows = []
     for number, line in lines:
         # NumPy writes its header as a comment, so a comment may name the columns.
         comment = line.lstrip().startswith(("#", "%"))
@@ -108,7 +108,9 @@ def _decimal_mark(rows: Rows) -> str:
 
 
 def _parse(rows: Rows, decimal: str) -> Array:
-    group = re.compile(rf"[-+]?\d{{1,3}}([{',' if decimal == '.' else '.'}' ]\d{{3}})+(?![\d,.' ]\D)")
+    group = re.compile(
+        rf"[-+]?\d{{1,3}}([{',' if decimal == '.' else '.'}' ]\d{{3}})+(?![\d,.' ]\D)"
+    )
 
     def value(cell: str) -> float:
         if grouped := group.match(cell):
@@ -162,7 +164,9 @@ def _is_clock(column: Array) -> bool:
 
 def _join_decimal_commas(rows: Rows, header: list[str] | None, decimal: str | None) -> Rows:
     """Two whole numbers around a comma may be one column with decimal commas."""
-    if decimal or not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", ",".join(cells)) for _, cells in rows):
+    if decimal or not all(
+        re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", ",".join(cells)) for _, cells in rows
+    ):
         return rows
     if header is None:
         raise ValueError(
@@ -188,11 +192,11 @@ def read_table(content: bytes, rows_are: str | None = None, decimal: str | None 
     if width == 1 and above:
         header = above[-1] if len(above[-1]) == 1 else None
     notes = []
-    if header is None and width > 1 and rows[0][1] in (
-        [str(column + base) for column in range(width)] for base in (0, 1)
-    ):
-        header, rows = rows[0][1], rows[1:]
-    elif header is None and width > 1 and rows[0][1] == ["", *map(str, range(width - 1))]:
+    if (
+        header is None
+        and width > 1
+        and rows[0][1] in ([str(column + base) for column in range(width)] for base in (0, 1))
+    ) or (header is None and width > 1 and rows[0][1] == ["", *map(str, range(width - 1))]):
         header, rows = rows[0][1], rows[1:]
     if not rows:
         raise ValueError("it has no rows of numbers")

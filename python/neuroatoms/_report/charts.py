@@ -14,7 +14,14 @@ _MOST_POINTS = 400
 class Chart:
     """A plot area with linear axes. Marks take a CSS class; the page's style sheet draws them."""
 
-    def __init__(self, x: Sequence[float], y: Sequence[float], width: int = 230, height: int = 140, axes: bool = True) -> None:
+    def __init__(
+        self,
+        x: Sequence[float],
+        y: Sequence[float],
+        width: int = 230,
+        height: int = 140,
+        axes: bool = True,
+    ) -> None:
         self._x, self._y = ((low, high if high > low else low + 1) for low, high in (x, y))
         self._size = width, height
         self._left, self._bottom = (38, height - 32) if axes else (3, height - 3)
@@ -52,7 +59,9 @@ class Chart:
         return self.line(np.array([x, x]), np.array(self._y), "rule")
 
     def _text(self, x: float, y: float, text: str, anchor: str = "middle") -> None:
-        self._marks.append(f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(text)}</text>')
+        self._marks.append(
+            f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(text)}</text>'
+        )
 
     def axes(self, label: str, y_ticks: bool = True, names: list[str] | None = None) -> "Chart":
         """Draws the frame and ticks; `names` label whole numbers along x."""
@@ -98,7 +107,11 @@ def weights(pattern: Array, names: list[str], small: bool = False) -> Markup:
 
 def dipole(position: Array, orientation: Array) -> Markup:
     """Three views of a unit head, with a position in units of its radius."""
-    views = (("from above", 0, 1, "L", "R"), ("from behind", 0, 2, "L", "R"), ("from the right", 1, 2, "P", "A"))
+    views = (
+        ("from above", 0, 1, "L", "R"),
+        ("from behind", 0, 2, "L", "R"),
+        ("from the right", 1, 2, "P", "A"),
+    )
     marks = []
     for index, (title, across, up, left, right) in enumerate(views):
         centre = 58 + 116 * index
@@ -106,9 +119,11 @@ def dipole(position: Array, orientation: Array) -> Markup:
         marks.append(
             f'<circle class="frame" cx="{centre}" cy="62" r="44"/>'
             f'<path class="rule" d="M{centre - 44},62h88M{centre},18v88"/>'
-            f'<path class="line" d="M{x:.1f},{y:.1f}l{18 * orientation[across]:.1f},{-18 * orientation[up]:.1f}"/>'
+            f'<path class="line" d="M{x:.1f},{y:.1f}'
+            f'l{18 * orientation[across]:.1f},{-18 * orientation[up]:.1f}"/>'
             f'<circle class="dot" cx="{x:.1f}" cy="{y:.1f}" r="4"/>'
-            f'<text x="{centre - 54}" y="65">{left}</text><text x="{centre + 47}" y="65">{right}</text>'
+            f'<text x="{centre - 54}" y="65">{left}</text>'
+            f'<text x="{centre + 47}" y="65">{right}</text>'
             f'<text x="{centre}" y="130" text-anchor="middle">{title}</text>'
         )
     nose = '<path class="frame" d="M52,18l6,-8l6,8"/>'

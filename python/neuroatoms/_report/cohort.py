@@ -17,11 +17,19 @@ _MOST_DRAWN = 40
 _MOST_BEHIND = 30
 
 
-def write_cohort(out: Path, clusters: Clusters, subjects: list[str], failed: dict[str, str]) -> None:
+def write_cohort(
+    out: Path, clusters: Clusters, subjects: list[str], failed: dict[str, str]
+) -> None:
     table, sfreq = clusters.table, clusters.info and clusters.info["sfreq"]
-    rows = ((subjects[s], atom, cluster, round(alike, 3)) for s, atom, cluster, alike in table.tolist())
+    rows = (
+        (subjects[s], atom, cluster, round(alike, 3)) for s, atom, cluster, alike in table.tolist()
+    )
     write_table(out / "clusters.tsv", table.dtype.names or (), rows)
-    names = clusters.info["ch_names"] if clusters.info else list(map(str, range(clusters.spatial.shape[1])))
+    names = (
+        clusters.info["ch_names"]
+        if clusters.info
+        else list(map(str, range(clusters.spatial.shape[1])))
+    )
 
     def section(index: int) -> dict[str, Any]:
         members = np.flatnonzero(table["cluster"] == index)
@@ -40,5 +48,12 @@ def write_cohort(out: Path, clusters: Clusters, subjects: list[str], failed: dic
 
     n_clusters = len(clusters.share)
     sections = list(map(section, range(min(n_clusters, _MOST_DRAWN))))
-    page = render("cohort.html", sections=sections, n_clusters=n_clusters, subjects=subjects, failed=failed, sfreq=sfreq)
+    page = render(
+        "cohort.html",
+        sections=sections,
+        n_clusters=n_clusters,
+        subjects=subjects,
+        failed=failed,
+        sfreq=sfreq,
+    )
     write_text(out / "report.html", page)

@@ -22,7 +22,9 @@ def map_groups(info: Any, present: Array | None = None) -> dict[str, list[int]]:
 
     groups: dict[str, list[int]] = {}
     seen = set()
-    for index, (channel, kind) in enumerate(zip(info["chs"], info.get_channel_types(), strict=True)):
+    for index, (channel, kind) in enumerate(
+        zip(info["chs"], info.get_channel_types(), strict=True)
+    ):
         drawable = kind in ("eeg", "csd", "mag", "grad") and has_position(channel)
         # Two labels for one electrode, such as T3 and T7, cannot both be drawn.
         place = (kind, *channel["loc"][: 12 if kind == "grad" else 3])
@@ -32,7 +34,9 @@ def map_groups(info: Any, present: Array | None = None) -> dict[str, list[int]]:
     if "grad" in groups:
         # Planar gradiometers are drawn as the magnitude of each pair.
         places = [tuple(info["chs"][index]["loc"][:3]) for index in groups["grad"]]
-        groups["grad"] = [i for i, own in zip(groups["grad"], places, strict=True) if places.count(own) == 2]
+        groups["grad"] = [
+            i for i, own in zip(groups["grad"], places, strict=True) if places.count(own) == 2
+        ]
     return {kind: picks for kind, picks in groups.items() if len(picks) >= _FEWEST_FOR_MAP}
 
 
@@ -42,7 +46,9 @@ def _draw_map(axes: Any, info: Any, picks: list[int], pattern: Array) -> None:
     with mne.use_log_level("error"):
         values = pattern[picks] / (np.abs(pattern[picks]).max() or 1)
         own = mne.pick_info(info, picks)
-        mne.viz.plot_topomap(values, own, axes=axes, show=False, contours=0, res=48, sensors=len(picks) < 130)
+        mne.viz.plot_topomap(
+            values, own, axes=axes, show=False, contours=0, res=48, sensors=len(picks) < 130
+        )
 
 
 def map_images(info: Any, pattern: Array) -> dict[str, str]:

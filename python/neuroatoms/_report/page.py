@@ -20,7 +20,11 @@ _TIMELINE_BINS = 400
 
 def render(template: str, **values: Any) -> str:
     environment = Environment(
-        loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     return environment.get_template(template).render(version=_native.VERSION, **values)
 
@@ -39,9 +43,15 @@ def _timelines(fitted: Fitted) -> list[Markup]:
     starts = np.concatenate([[0], np.cumsum(trials["n_times"] / trials["sfreq"])])
     times = starts[found["trial"]] + found["sample"] / trials["sfreq"][found["trial"]]
     heights = np.zeros((fitted.n_atoms, _TIMELINE_BINS))
-    np.maximum.at(heights, (found["atom"], (times / starts[-1] * _TIMELINE_BINS).astype(int)), found["amplitude"])
+    np.maximum.at(
+        heights,
+        (found["atom"], (times / starts[-1] * _TIMELINE_BINS).astype(int)),
+        found["amplitude"],
+    )
     centres = (np.arange(_TIMELINE_BINS) + 0.5) / _TIMELINE_BINS * starts[-1]
-    label = ("time (s)" if fitted.target.sfreq else "sample") + (", end to end" if len(trials) > 1 else "")
+    label = ("time (s)" if fitted.target.sfreq else "sample") + (
+        ", end to end" if len(trials) > 1 else ""
+    )
 
     def timeline(height: Array) -> Markup:
         chart = Chart((0, starts[-1]), (0, height.max()), width=460)
@@ -70,7 +80,11 @@ def _dipoles(fitted: Fitted) -> list[dict[str, Any] | None]:
     centre, radius = head_sphere(fitted.info)
     parts = (fitted.dipoles[f"dipole_{name}"] for name in ("position", "orientation", "gof"))
     return [
-        {"chart": charts.dipole((position - centre) / radius, orientation), "mm": 1000 * position, "gof": gof}
+        {
+            "chart": charts.dipole((position - centre) / radius, orientation),
+            "mm": 1000 * position,
+            "gof": gof,
+        }
         for position, orientation, gof in zip(*parts, strict=True)
     ]
 
@@ -84,7 +98,11 @@ def _convergence(steps: Array) -> Markup:
 def model_page(fitted: Fitted, parameters: dict[str, Any]) -> str:
     arrays, sfreq = fitted.arrays, fitted.target.sfreq
     names, patterns = display_names(fitted), scaled_patterns(fitted)
-    (kinds, hidden_kinds), timelines, dipoles = responses(fitted), _timelines(fitted), _dipoles(fitted)
+    (kinds, hidden_kinds), timelines, dipoles = (
+        responses(fitted),
+        _timelines(fitted),
+        _dipoles(fitted),
+    )
 
     def section(atom: Atom) -> dict[str, Any]:
         index = atom.index

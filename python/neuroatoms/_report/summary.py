@@ -82,11 +82,15 @@ def scaled_patterns(fitted: Fitted) -> Array:
 
 
 def describe_atoms(fitted: Fitted) -> list[Atom]:
-    counts = np.bincount(_native.events(fitted.arrays, fitted.arrays)["atom"], minlength=fitted.n_atoms)
+    counts = np.bincount(
+        _native.events(fitted.arrays, fitted.arrays)["atom"], minlength=fitted.n_atoms
+    )
     names, strongest = display_names(fitted), np.abs(scaled_patterns(fitted)).argmax(axis=1)
 
     def describe(index: int) -> Atom:
-        frequencies, amplitudes = spectrum(fitted.arrays["temporal"][index], fitted.target.sfreq or 1)
+        frequencies, amplitudes = spectrum(
+            fitted.arrays["temporal"][index], fitted.target.sfreq or 1
+        )
         return Atom(
             index,
             float(fitted.arrays["explained"][index]),
@@ -110,7 +114,9 @@ def _lag_edges(layout: Layout) -> Array:
         spacing = np.median(gaps[gaps > 0])
     else:
         trials = layout.trials[markers["trial"]]
-        spacing = np.median(trials["start_time"] + trials["n_times"] / trials["sfreq"] - markers["time"])
+        spacing = np.median(
+            trials["start_time"] + trials["n_times"] / trials["sfreq"] - markers["time"]
+        )
     return np.linspace(-0.5, 1, _BINS + 1) * float(np.clip(spacing, 0.5, 6))
 
 
@@ -131,7 +137,9 @@ def responses(fitted: Fitted) -> tuple[list[Response], int]:
         starts = layout.seconds(own["trial"], own["start"] + fitted.length / 2)[:, None] - time
         stops = layout.seconds(own["trial"], own["stop"] - fitted.length / 2)[:, None] - time
         covered = ((starts <= edges[:-1]) & (edges[1:] <= stops)).any(axis=0)
-        first, end = bounds[trial] + np.searchsorted(times[bounds[trial] : bounds[trial + 1]], time + edges[[0, -1]])
+        first, end = bounds[trial] + np.searchsorted(
+            times[bounds[trial] : bounds[trial + 1]], time + edges[[0, -1]]
+        )
         bins = [np.arange(fitted.n_atoms + 1), edges]
         histogram = np.histogram2d(found["atom"][first:end], times[first:end] - time, bins)[0]
         return np.where(covered, histogram / np.diff(edges), np.nan)
@@ -142,6 +150,8 @@ def responses(fitted: Fitted) -> tuple[list[Response], int]:
         n = each.count(axis=0)
         mean = np.where(n > 1, each.mean(axis=0).filled(np.nan), np.nan)
         margin = (1.96 * each.std(axis=0) / np.sqrt(np.maximum(n - 1, 1))).filled(np.nan)
-        return Response(layout.labels[kind], len(markers), (edges[1:] + edges[:-1]) / 2, mean, margin)
+        return Response(
+            layout.labels[kind], len(markers), (edges[1:] + edges[:-1]) / 2, mean, margin
+        )
 
     return list(map(response, kinds)), len(layout.labels) - len(kinds)

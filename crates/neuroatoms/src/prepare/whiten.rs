@@ -11,8 +11,12 @@ use crate::kernels::eigen_descending;
 use crate::similarity::median;
 use crate::view::View;
 
-/// The band that is flattened, in cycles per atom: 2 to 20 Hz for atoms of half a second.
-const BAND: (f64, f64) = (1.0, 10.0);
+/// The band that is flattened, in cycles per atom: 2 to 26 Hz for atoms of half a second.
+const BAND: (f64, f64) = (1.0, 13.0);
+/// The slope is measured up to here, where muscle and sensor noise add little.
+const SLOPE_TOP: f64 = 10.0;
+/// From the band up to here the gain falls again, or bursts of muscle noise would take the atoms.
+const SHELF: f64 = 20.0;
 /// The largest α of a 1/f^α background that is undone.
 const STEEPEST: f64 = 2.0;
 /// Components brought to equal variance. Whitening them all lets single electrodes' pops take over.
@@ -22,22 +26,23 @@ const MOST_COMPONENTS: usize = 64;
 /// projectors or Maxwell filtering leave.
 const RANK_TOLERANCE: f64 = 1e-6;
 
-/// A zero-phase filter that undoes the background's 1/f slope in the band, is flat outside it,
-/// and blocks offsets and drift.
+/// A zero-phase filter that undoes the background's 1/f slope in the band, and
+/// blocks offsets and drift.
 pub(crate) fn background_filter(data: &Collection, view: &View, length: usize) -> Result<Vec<f64>> {
     let exponent = background_exponent(data, view, length)?.clamp(0.0, STEEPEST);
     let gain = |frequency: f64| {
         let cycles = frequency * length as f64;
         let stop_band = (PI * (cycles / BAND.0).min(0.5)).sin().powi(2);
-        stop_band * cycles.clamp(BAND.0, BAND.1).powf(exponent / 2.0)
+        let fall = BAND.1 / cycles.clamp(BAND.1, SHELF);
+        stop_band * (cycles.clamp(BAND.0, BAND.1).sqrt() * fall).powf(exponent)
     };
     let (half, grid) = (2 * length, 8 * length);
     let cosines: Vec<f64> = (0..grid).map(|step| (TAU * step as f64 / grid as f64).cos()).collect();
-    // The gain is constant above the band, which adds a unit impulse; the rest has few terms.
+    // The gain is constant above the shelf, which adds a unit impulse; the rest has few terms.
     let top = gain(0.5);
     let terms: Vec<f64> = (0..grid / 2)
         .map(|bin| gain(bin as f64 / grid as f64) - top)
-        .take(8 * BAND.1 as usize)
+        .take(8 * SHELF as usize)
         .collect();
     let hann = |lag: usize| (0.5 * PI * lag as f64 / (half + 1) as f64).cos().powi(2);
     let tap = |lag: usize| {
@@ -55,7 +60,7 @@ pub(crate) fn background_filter(data: &Collection, view: &View, length: usize) -
 fn background_exponent(data: &Collection, view: &View, length: usize) -> Result<f64> {
     let window = (2 * length).min(data.lengths.iter().copied().max().unwrap_or(length));
     let cycles =
-        (2 * BAND.0 as usize..=2 * BAND.1 as usize).map(|half_cycles| half_cycles as f64 / 2.0);
+        (2 * BAND.0 as usize..=2 * SLOPE_TOP as usize).map(|half_cycles| half_cycles as f64 / 2.0);
     let frequencies: Vec<f64> =
         cycles.map(|cycles| cycles / length as f64).filter(|&f| f < 0.3).collect();
     let (sums, count) =

@@ -1,1 +1,14 @@
+//! Every fast path against a naive one.
 
+mod encode;
+mod kernels;
+mod naive;
+mod reading;
+mod update;
+
+use proptest::test_runner::{Config, RngSeed};
+
+/// The same cases on every run.
+fn cases(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(0), failure_persistence: None, ..Config::default() }
+}

@@ -64,7 +64,7 @@ impl Quadratic {
     }
 
     /// The linear term for the waveforms: uₖᵀΦₖ at rank 1, else Φ.
-    pub(super) fn wave_targets(&self, atoms: &Dictionary) -> Array3<f64> {
+    pub fn wave_targets(&self, atoms: &Dictionary) -> Array3<f64> {
         if !atoms.is_rank1() {
             return self.statistics.phi.clone();
         }
@@ -80,7 +80,7 @@ impl Quadratic {
     }
 
     /// The linear term for the spatial patterns: Φₖvₖ.
-    pub(super) fn pattern_targets(&self, atoms: &Dictionary) -> Array2<f64> {
+    pub fn pattern_targets(&self, atoms: &Dictionary) -> Array2<f64> {
         let n_channels = self.statistics.phi.dim().1;
         let mut targets = Array2::zeros((atoms.n_atoms(), n_channels));
         flat_mut(&mut targets).par_chunks_mut(n_channels).enumerate().for_each(|(atom, target)| {
@@ -93,7 +93,7 @@ impl Quadratic {
     }
 
     /// `(K, K)`: the inner products of the time courses zₖ ∗ vₖ, by Parseval's identity.
-    pub(super) fn overlaps(&self, atoms: &Dictionary) -> Array2<f64> {
+    pub fn overlaps(&self, atoms: &Dictionary) -> Array2<f64> {
         let (n_atoms, bins, spectra) = (self.n_atoms(), self.fft.bins(), self.spectra(atoms));
         let rows =
             |atom: usize| spectra[atom * atoms.n_rows() * bins..].chunks(bins).take(atoms.n_rows());
@@ -140,7 +140,7 @@ impl Quadratic {
     }
 
     /// The Hessian for the waveforms, applied to those of `atoms`.
-    pub(super) fn wave_images(&self, atoms: &Dictionary) -> Array3<f64> {
+    pub fn wave_images(&self, atoms: &Dictionary) -> Array3<f64> {
         let (spectra, coupling) = (self.spectra(atoms), atoms.coupling());
         let mut images = Array3::zeros(atoms.waves.dim());
         flat_mut(&mut images).par_chunks_mut(atoms.wave(0).len()).enumerate().for_each(

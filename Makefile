@@ -1,0 +1,42 @@
+# Each target first brings .venv up to date, with neuroatoms built in place.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+SOURCES := Cargo.toml Cargo.lock $(shell find crates -name '*.rs' -o -name Cargo.toml)
+export PYO3_PYTHON := $(abspath $(BIN))/python
+
+.PHONY: install demo test lint bench bench-scale wheel
+
+install: $(VENV)/built
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/built: pyproject.toml $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check 'maturin>=1.9,<2'
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet --disable-pip-version-check \
+		--no-build-isolation --editable '.[dev]'
+	touch $@
+
+demo: install
+	$(BIN)/neuroatoms demo
+
+test: install
+	cargo test --release --locked --workspace
+	$(BIN)/python -m pytest
+
+lint: install
+	cargo fmt --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+bench: install
+	$(BIN)/python -m benchmarks $(if $(RECORDING),--recording "$(RECORDING)") $(ARGS)
+
+bench-scale: install
+	$(BIN)/python -m benchmarks.scale $(ARGS)
+
+wheel: install
+	$(BIN)/maturin build --release --locked --out dist

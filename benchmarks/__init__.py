@@ -1,0 +1,1 @@
+"""Benchmarks. docs/performance.md and docs/scale.md give their method and results."""

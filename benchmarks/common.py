@@ -1,0 +1,75 @@
+"""Signals, timing and tables for all benchmarks."""
+
+import multiprocessing
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import matplotlib
+import mne
+import neuroatoms as na
+import numpy as np
+from neuroatoms import _simulation
+from neuroatoms._io.channels import _standard, place_electrodes
+from neuroatoms._io.dataset import Dataset
+from neuroatoms._io.files import Reading, expand
+from neuroatoms._io.plan import Wishes
+
+matplotlib.use("agg")
+RESULTS = Path(__file__).parent / "results"
+
+
+@cache
+def _recording(path: Path | None) -> np.ndarray:
+    if path is None:
+        names = np.random.default_rng(0).permutation(_standard()[0].ch_names)[:204].tolist()
+        info = mne.create_info(names, _simulation.SFREQ, "eeg")
+        place_electrodes(info)
+        return _simulation.simulate(info, 270, seed=0)[0].get_data()
+    (part, *_) = Dataset(expand(path), Reading(), Wishes()).parts(1)
+    return np.hstack(part.arrays(np.float64))
+
+
+@dataclass(frozen=True)
+class Setup:
+    recording: Path | None = None
+    cap: float = 15
+
+    @property
+    def n_channels(self) -> int:
+        return len(_recording(self.recording))
+
+    def signal(self, n_trials: int, n_channels: int, n_times: int) -> np.ndarray:
+        """Trials of unit variance. A recording that is too short is repeated."""
+        whole = _recording(self.recording)[:n_channels]
+        X = np.stack(np.hsplit(whole.take(np.arange(n_trials * n_times), 1, mode="wrap"), n_trials))
+        return X / X.std()
+
+
+def iteration_seconds(X, n_atoms: int, length: int, n_iter: int = 8, n_jobs=None, **how) -> float:
+    """The mean time of an iteration of the paper's problem, from a chunk start."""
+    clock = []
+    model = na.CDL(
+        n_atoms, length, reg=0.2, init="chunk", max_iter=n_iter + 1, tol=0, n_jobs=n_jobs,
+        random_state=0, verbose=False, callback=lambda _: clock.append(time.perf_counter()),
+    )  # fmt: skip
+    model.fit(X, **how)
+    return (clock[-1] - clock[0]) / n_iter
+
+
+def peak_memory() -> float:
+    """The most that this process has held, in bytes. Linux only."""
+    status = Path("/proc/self/status").read_text()
+    return 1024 * float(status.partition("VmHWM:")[2].split()[0])
+
+
+def in_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def table(header, rows) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

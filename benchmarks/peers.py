@@ -1,0 +1,56 @@
+"""Runs alphacsc and SPORCO in an environment of their own, under a time cap."""
+
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+HOME = Path(__file__).parent / ".peers"
+# alphacsc 0.4.1 fails on NumPy 2.4.
+PACKAGES = ["alphacsc==0.4.1", "sporco==0.2.*", "numpy==2.2.*", "scipy==1.15.*"]
+
+
+def _python() -> Path:
+    python, ready = HOME / "bin" / "python", HOME / "ready"
+    if not ready.exists():
+        subprocess.run([sys.executable, "-m", "venv", HOME], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *PACKAGES], check=True)
+        ready.touch()
+    return python
+
+
+def run(task: str, cap: float | None, **arguments):
+    """Calls a function of peer_tasks.py. Returns its last result, and whether it hit the cap.
+
+    The cap counts from the end of the warm-up.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        job, result = Path(folder) / "job", Path(folder) / "result"
+        job.write_bytes(pickle.dumps((task, arguments)))
+        line = [
+            _python(),
+            "-P",
+            "-W",
+            "ignore",
+            Path(__file__).with_name("peer_tasks.py"),
+            job,
+            result,
+        ]
+        process = subprocess.Popen(line, stdout=subprocess.PIPE, start_new_session=True)
+        try:
+            process.stdout.readline()
+            process.communicate(timeout=cap)
+            if process.returncode:
+                raise RuntimeError(f"the peer failed on {task}; its error is above")
+        except subprocess.TimeoutExpired:
+            pass
+        finally:
+            capped = process.poll() is None
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+        return pickle.loads(result.read_bytes()) if result.exists() else None, capped

@@ -1,0 +1,136 @@
+use ndarray::{Array2, Axis};
+use proptest::prelude::*;
+
+use super::cases;
+use super::naive::{assert_close, normal};
+use crate::dictionary::flat;
+use crate::kernels::*;
+
+fn values<F: Real>(len: usize, seed: u64) -> (Vec<F>, Vec<f64>) {
+    let narrow: Vec<F> = to_real(&normal(len, seed));
+    let wide = widen(&narrow);
+    (narrow, wide)
+}
+
+fn widen<F: Real>(values: &[F]) -> Vec<f64> {
+    values.iter().map(|value| value.wide()).collect()
+}
+
+/// Checks every vector kernel on one instruction set, and returns all that they computed.
+fn vector_kernels<F: Real>(simd: Simd, len: usize, seed: u64) -> Vec<f64> {
+    let [(a, x), (b, y), (c, w), (d, v)] =
+        [0, 1, 2, 3].map(|offset| values::<F>(len, seed + offset));
+    let mut all = Vec::new();
+    let mut expect = |found: &[F], naive: &dyn Fn(usize) -> f64| {
+        assert_close(
+            &widen(found),
+            &(0..found.len()).map(naive).collect::<Vec<_>>(),
+            200.0 * F::EPSILON,
+        );
+        all.extend(widen(found));
+    };
+    let changed = |change: &dyn Fn(&mut [F])| {
+        let mut out = a.clone();
+        change(&mut out);
+        out
+    };
+    expect(&changed(&|out| simd.axpy(out, F::of(0.5), &b)), &|i| x[i] + 0.5 * y[i]);
+    expect(&changed(&|out| simd.add_squares(out, &b)), &|i| x[i] + y[i] * y[i]);
+    expect(&changed(&|out| simd.convert(out, 3.0, &y)), &|i| 3.0 * y[i]);
+    expect(&changed(&|out| simd.violations(out, &b, &c)), &|i| {
+        if w[i] > 0.0 { y[i].abs() } else { y[i] }
+    });
+    expect(&[simd.dot(&a, &b)], &|_| x.iter().zip(&y).map(|(x, y)| x * y).sum());
+    expect(&[simd.sum(&a)], &|_| x.iter().sum());
+
+    let best = (0..len).max_by(|&i, &j| x[i].total_cmp(&x[j])).unwrap();
+    assert_eq!(simd.max(&a), a[best]);
+    assert_eq!(simd.argmax_above(&a, F::of(-9.0)), Some((best, a[best])));
+    assert_eq!(simd.argmax_above(&a, a[best]), None);
+
+    let ahead = |i: usize| y[i] + 0.5 * (y[i] - x[i]);
+    let stepped = |i: usize| (ahead(i) + 0.25 * (w[i] + 0.5 * (w[i] - v[i]))).max(0.0);
+    let mut next = a.clone();
+    let uphill = simd.accelerate(&mut next, &b, [&c, &d], F::of(0.5), F::of(0.25));
+    expect(&next, &stepped);
+    expect(&[uphill], &|_| (0..len).map(|i| (ahead(i) - stepped(i)) * (stepped(i) - y[i])).sum());
+
+    let complex = |re: &[F], im: &[F]| {
+        re.iter().zip(im).map(|(&re, &im)| Complex::new(re, im)).collect::<Vec<_>>()
+    };
+    let mut sum = complex(&a, &a);
+    simd.add_product(&mut sum, F::of(2.0), &complex(&a, &b), &complex(&c, &d));
+    expect(&sum.iter().map(|z| z.re).collect::<Vec<_>>(), &|i| {
+        x[i] + 2.0 * (x[i] * w[i] - y[i] * v[i])
+    });
+    expect(&sum.iter().map(|z| z.im).collect::<Vec<_>>(), &|i| {
+        x[i] + 2.0 * (x[i] * v[i] + y[i] * w[i])
+    });
+
+    let ((row, wide), mut sums) = (values::<F>(len + 7, seed), y.clone());
+    simd.add_windows(&mut sums, &row, &[(0, F::of(2.0)), (7, F::of(-0.5))]);
+    expect(&to_real(&sums), &|i| y[i] + 2.0 * wide[i] - 0.5 * wide[i + 7]);
+
+    let width = len.next_multiple_of(LANES);
+    let entry =
+        |i: usize, j: usize| if j < len { 0.5_f64.powi(i.abs_diff(j).min(20) as i32) } else { 0.0 };
+    let band: Vec<F> =
+        (0..len * width).map(|index| F::of(entry(index / width, index % width))).collect();
+    let rows: Vec<_> = (0..len)
+        .map(|i| BandRow { offset: i * width, first: 0, width, step: F::of(1.0) })
+        .collect();
+    let (mut z, mut slopes) = (vec![F::ZERO; len], b.clone());
+    slopes.resize(width, F::ZERO);
+    simd.sweep(&mut z, &mut slopes, &band, &rows, F::ZERO);
+    let (mut naive_z, mut naive_slopes) = (vec![0.0; len], y.clone());
+    for i in 0..len {
+        naive_z[i] = naive_slopes[i].max(0.0);
+        (0..len).for_each(|j| naive_slopes[j] -= naive_z[i] * entry(i, j));
+    }
+    expect(&z, &|i| naive_z[i]);
+    expect(&slopes[..len], &|i| naive_slopes[i]);
+    all
+}
+
+proptest! {
+    #![proptest_config(cases(150))]
+
+    #[test]
+    fn every_instruction_set_matches_the_naive_loops_with_the_same_bits(len in 1..200_usize, seed in 0..1000_u64) {
+        let run = |simd| (vector_kernels::<f32>(simd, len, seed), vector_kernels::<f64>(simd, len, seed));
+        for simd in Simd::levels() {
+            assert_eq!(run(simd), run(Simd::default()), "{simd:?}");
+        }
+    }
+
+    #[test]
+    fn the_fft_is_the_discrete_fourier_transform(len in 1..200_usize, seed in 0..1000_u64) {
+        let (fft, signal) = (Fft::<f64>::at_least(len), normal(len, seed).to_vec());
+        let mut spectrum = fft.forward_rows(&signal, len);
+        for (bin, found) in spectrum.iter().enumerate() {
+            let turn = -std::f64::consts::TAU * bin as f64 / fft.len() as f64;
+            let naive: Complex<f64> = signal.iter().enumerate().map(|(t, &x)| Complex::from_polar(x, turn * t as f64)).sum();
+            assert!((found - naive).norm() < 1e-9);
+        }
+        let scaled: Vec<_> = signal.iter().map(|x| x * fft.len() as f64).collect();
+        assert_close(&fft.inverse(&mut spectrum, &mut FftScratch::default())[..len], &scaled, 1e-12);
+    }
+
+    #[test]
+    fn the_dense_solvers_satisfy_their_equations(n in 1..12_usize, seed in 0..1000_u64) {
+        let factor = normal((n, 40), seed);
+        let matrix = factor.dot(&factor.t());
+        let (values, vectors) = eigen_descending(&matrix).unwrap();
+        assert!(values.is_sorted_by(|a, b| a >= b));
+        assert_close(&vectors.dot(&matrix), &Array2::from_diag(&ndarray::arr1(&values)).dot(&vectors), 1e-10);
+
+        let (left, right) = leading_pair(flat(&factor), 40);
+        let singular = ndarray::arr1(&left).dot(&factor).dot(&ndarray::arr1(&right));
+        assert!(singular > 0.99 * values[0].sqrt());
+
+        let target = factor.sum_axis(Axis(1));
+        let apply = |x: &[f64]| Ok(matrix.dot(&ndarray::arr1(x)).to_vec());
+        let solution = conjugate_gradient(apply, &matrix.diag().to_vec(), flat(&target)).unwrap();
+        assert_close(&apply(&solution).unwrap(), &target, 1e-5);
+    }
+}

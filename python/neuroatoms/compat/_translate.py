@@ -1,0 +1,83 @@
+"""alphacsc's arrays and option names, in the engine's terms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import _native
+from .._options import choice, count, real_array
+from .._types import Array, Arrays
+
+_Z_SOLVERS = ("lgcd", "l-bfgs", "l_bfgs", "ista", "fista", "dicodile")
+_RANK1_SOLVERS = ("auto", "alternate", "alternate_adaptive", "joint", "fista")
+
+
+def lacking(what: str, remedy: str) -> NotImplementedError:
+    return NotImplementedError(f"neuroatoms.compat does not implement {what}; {remedy}")
+
+
+def signals(X: Any, axes: str = "n_trials, n_channels, n_times") -> Array:
+    """`X` as an aligned float array with the given axes, copied only if it is not one."""
+    array = real_array("X", X)
+    if array.ndim != len(axes.split(",")) or not array.size:
+        raise ValueError(f"X must have shape ({axes}) and not be empty, got {array.shape}")
+    return np.require(array, np.float32 if array.dtype == np.float32 else np.float64, "A")
+
+
+def data(X: Array) -> _native.Data:
+    return _native.Data.arrays(list(X))
+
+
+def atoms(D: Any, n_channels: int | None) -> Arrays:
+    """From rows [u, v], or from (n_atoms, n_channels, n_times_atom)."""
+    array = np.array(real_array("D", D), float)
+    if array.ndim == 3:
+        return {"atoms": array}
+    if array.ndim != 2:
+        raise ValueError(f"D must have 2 axes (rank 1) or 3 (full rank), got shape {array.shape}")
+    split = count("n_channels", n_channels, 1, array.shape[1] - 1)
+    return {"spatial": array[:, :split], "temporal": array[:, split:]}
+
+
+def dictionary(arrays: Arrays) -> Array:
+    """The inverse of `atoms`."""
+    if "atoms" in arrays:
+        return arrays["atoms"]
+    return np.hstack([arrays["spatial"], arrays["temporal"]])
+
+
+def generator(random_state: Any) -> Any:
+    """NumPy's legacy generator, with which a seed picks the start that it picks in alphacsc."""
+    if random_state is None or random_state is np.random:
+        return np.random
+    if isinstance(random_state, np.random.RandomState):
+        return random_state
+    return np.random.RandomState(count("random_state", random_state, 0, 2**32 - 1))
+
+
+def check_z_solver(name: str, solver: Any, keywords: Mapping[str, Any] | None) -> None:
+    choice(name, solver, *_Z_SOLVERS)
+    if not (keywords or {}).get("positive", True):
+        raise lacking("positive=False", "add the negative of each atom to the dictionary")
+
+
+def check_d_solver(rank1: bool, solver_d: Any, uv_constraint: Any) -> None:
+    choice("solver_d", solver_d, *(_RANK1_SOLVERS if rank1 else ("auto", "fista")))
+    choice("uv_constraint", uv_constraint, "auto", "separate", "joint")
+    implied = uv_constraint == "auto" and solver_d in ("joint", "fista")
+    if rank1 and (uv_constraint == "joint" or implied):
+        raise lacking(
+            "uv_constraint='joint'" + (f", which solver_d={solver_d!r} implies" if implied else ""),
+            "give uv_constraint='separate'",
+        )
+
+
+def is_scaled(lmbd_max: Any) -> bool:
+    """Whether `reg` is a share of λ_max at the start."""
+    if choice("lmbd_max", lmbd_max, "fixed", "scaled", "per_atom", "shared") in (
+        "per_atom",
+        "shared",
+    ):
+        raise lacking(f"lmbd_max={lmbd_max!r}, a λ that changes at each iteration", "use 'scaled'")
+    return bool(lmbd_max == "scaled")

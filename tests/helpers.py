@@ -1,0 +1,50 @@
+"""Simulated signals with known answers, and naive versions of what the package computes."""
+
+import csv
+import subprocess
+import sys
+
+import numpy as np
+from scipy.signal import correlate, oaconvolve
+
+LENGTH = 32
+QUICK = ("--atoms", 3, "--max-iter", 5, "--no-dipoles")
+
+
+def unit(rows):
+    return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+
+
+def planted(seed=0, n_trials=3, n_channels=4, n_times=2000, noise=0.02):
+    """(X, u, v): two bursts, each with a random pattern."""
+    rng, phase = np.random.default_rng(seed), np.linspace(-np.pi, np.pi, LENGTH)
+    v = unit(np.array([np.cos(2 * phase), np.cos(5 * phase)]) * np.hanning(LENGTH))
+    u = unit(rng.standard_normal((2, n_channels)))
+    shape = (n_trials, 2, n_times - LENGTH + 1)
+    z = rng.uniform(0.5, 1.5, shape) * (rng.random(shape) < 0.005)
+    X = u.T @ oaconvolve(z, v[None], axes=2)
+    return X + noise * rng.standard_normal(X.shape), u, v
+
+
+def reconstruct(z, atoms):
+    return oaconvolve(z[:, :, None], atoms[None], axes=3).sum(axis=1)
+
+
+def objective(X, z, atoms, lambda_):
+    return 0.5 * np.sum((X - reconstruct(z, atoms)) ** 2) + lambda_ * z.sum()
+
+
+def likeness(found, true):
+    """The worst, over true waveforms, of the best correlation with a found one at any shift."""
+    return min(max(np.abs(correlate(a, b)).max() for a in unit(found)) for b in unit(true))
+
+
+def read_tsv(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+def python(*arguments, **options):
+    """Runs a fresh interpreter."""
+    line = [sys.executable, *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=300, **options)

@@ -1,0 +1,120 @@
+"""The command loses nothing."""
+
+import errno
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import neuroatoms as na
+import numpy as np
+import pytest
+from helpers import QUICK, planted, python
+from neuroatoms import _learning
+from neuroatoms._report import page
+from numpy.testing import assert_array_equal
+
+
+@pytest.fixture
+def recording(raw, tmp_path):
+    raw.save(tmp_path / "a_raw.fif")
+    return tmp_path / "a_raw.fif"
+
+
+def test_help_imports_nothing_heavy():
+    imports = python("-X", "importtime", "-m", "neuroatoms", "--help")
+    assert imports.returncode == 0 and "cohort" in imports.stdout
+    assert not any(name in imports.stderr for name in ("numpy", "mne", "sklearn"))
+
+
+def test_an_unwritable_folder_is_found_before_the_fit(recording, command, monkeypatch):
+    monkeypatch.setattr(_learning, "fit", None)
+    assert "cannot write in" in command("fit", recording, "--out", recording / "out", fails=True)
+
+
+def test_nothing_is_overwritten_unasked(recording, command, tmp_path):
+    command("fit", recording, *QUICK, "--out", tmp_path)
+    model, before = tmp_path / "model.npz", {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for line in [
+        ("fit", recording, "--out", tmp_path),
+        ("fit", recording, "--resume", "--out", tmp_path),
+        ("demo", "--out", tmp_path),
+        ("apply", model, recording, "--out", tmp_path),
+        ("clean", model, recording, "--remove", 0, "--out", recording),
+    ]:
+        assert "--overwrite" in command(*line, fails=True)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    command("fit", recording, *QUICK, "--seed", 1, "--out", tmp_path, "--overwrite")
+    assert model.read_bytes() != before[model]
+
+
+def test_a_failure_in_drawing_leaves_the_model_whole(recording, command, tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "render", None)
+    assert "model.npz is saved" in command("fit", recording, *QUICK, "--out", tmp_path, fails=True)
+    assert na.load(tmp_path / "model.npz").n_atoms == 3
+
+
+def test_a_full_disk_leaves_the_earlier_model_whole(model, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    model.save(tmp_path / "model.npz")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"cannot write.*No space"):
+        na.CDL(1, 32).fit(planted()[0]).save(tmp_path / "model.npz")
+    assert os.listdir(tmp_path) == ["model.npz"]
+    assert_array_equal(na.load(tmp_path / "model.npz").atoms_, model.atoms_)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+def test_a_resumed_fit_ends_as_an_unbroken_one(command, tmp_path, stop):
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).standard_normal((4, 40_000)))
+    fit = ["fit", tmp_path / "a.npy", "--sfreq", 100, "--atoms", 6, "--tol", 0, "--max-iter", 100]
+    out, checkpoint = tmp_path / "broken", tmp_path / "broken" / "checkpoint.bin"
+    line = [sys.executable, "-m", "neuroatoms", *map(str, fit), "--out", out]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as process:
+        states = set()
+        while len(states) < 2 and process.poll() is None:
+            states |= {checkpoint.stat().st_mtime_ns} if checkpoint.exists() else set()
+            time.sleep(0.005)
+        process.send_signal(getattr(signal, stop))
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode != 0
+    assert "--resume" in command(*fit, "--out", out, fails=True)
+    assert "other options" in command(*fit, "--seed", 1, "--resume", "--out", out, fails=True)
+    command(*fit, "--resume", "--out", out)
+    command(*fit, "--out", tmp_path / "unbroken")
+    resumed, unbroken = (na.load(folder / "model.npz") for folder in (out, tmp_path / "unbroken"))
+    assert_array_equal(resumed.atoms_, unbroken.atoms_)
+    assert_array_equal(resumed.objective_, unbroken.objective_)
+    assert not checkpoint.exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
+def test_a_job_too_large_for_memory_is_refused_with_the_estimate():
+    script = (
+        "import resource, numpy as np, neuroatoms as na;"
+        "resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2);"
+        "na.CDL(400, 1000).fit(np.sin(np.arange(9000.0)))"
+    )
+    result = python("-c", script)
+    assert result.returncode == 1 and "MemoryError: this needs about" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (("--atoms", 0), "between 1 and 1000"),
+        (("--band", 40, 2), "LO < HI"),
+        (("--band", 2, 100), "half the rate"),
+        (("--duration", 100), "shorter than the atom"),
+        (("--picks", "grad"), "no channel or channel type 'grad'"),
+        (("--reg", 5, "--atoms", 1), "nothing activates"),
+        (("--max-memory", "lots"), "such as '2GB'"),
+        (("--sfreq", 999), "sampled at 150 Hz"),
+    ],
+)
+def test_impossible_options_get_one_clear_line(recording, command, tmp_path, options, message):
+    assert message in command("fit", recording, *options, "--out", tmp_path, fails=True)

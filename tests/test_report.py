@@ -1,0 +1,90 @@
+import os
+import re
+import shutil
+import subprocess
+
+import mne
+import neuroatoms as na
+import numpy as np
+import pytest
+from helpers import LENGTH, QUICK, planted, read_tsv
+from neuroatoms import _simulation
+from neuroatoms._report.summary import responses
+
+SCRIPT = "<script>console.error(1)</script>"
+
+
+@pytest.fixture
+def hostile_results(raw, command, tmp_path):
+    raw.pick(["Fp1", "C3"]).rename_channels({"Fp1": "=1+1\tx\ny", "C3": "<script>$\\a$"})
+    raw.annotations.rename({"move": SCRIPT})
+    path = tmp_path / "=<img src=x onerror=alert(1)>_raw.fif"
+    raw.save(path)
+    command("fit", path, *QUICK, "--out", tmp_path)
+    return tmp_path
+
+
+def test_users_text_stays_text(hostile_results):
+    html = (hostile_results / "report.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;console" in html and "<script" not in html and "<img src=x" not in html
+    assert all(
+        url.startswith(("data:", "#")) for url in re.findall(r'(?:src|href)="([^"]*)"', html)
+    )
+    atoms, events = (read_tsv(hostile_results / name) for name in ("atoms.tsv", "events.tsv"))
+    assert len(atoms) == 3 and "'=1+1\\tx\\ny" in [atom["peak_channel"] for atom in atoms]
+    assert events[0]["file"].startswith("'=<img")
+    na.load(hostile_results / "model.npz").plot().canvas.draw()
+
+
+def test_chromium_opens_the_report_with_no_console_error(hostile_results, model, tmp_path):
+    browser = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if browser is None:
+        pytest.skip("Chromium is not on PATH")
+
+    def opened(name):
+        flags = [
+            "--headless",
+            "--disable-gpu",
+            "--disable-quic",
+            "--no-first-run",
+            "--disable-sync",
+        ]
+        flags += ["--disable-background-networking", "--disable-component-update"]
+        flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+        flags += [
+            f"--user-data-dir={tmp_path / 'profile'}",
+            "--enable-logging=stderr",
+            "--dump-dom",
+        ]
+        line = [browser, *flags, (tmp_path / name).as_uri()]
+        return subprocess.run(line, capture_output=True, text=True, timeout=120, check=True)
+
+    (tmp_path / "control.html").write_text(SCRIPT)
+    assert ":CONSOLE" in opened("control.html").stderr
+    model.report(tmp_path / "maps.html")
+    for name in ("report.html", "maps.html"):
+        page = opened(name)
+        assert page.stdout.count("<section") == 3 and ":CONSOLE" not in page.stderr
+
+
+def test_the_report_draws_maps_or_else_weights(model):
+    assert model.report().count("Scalp map (eeg)") == 3
+    bare = na.CDL(2, LENGTH).fit(planted()[0])
+    assert bare.report().count("Channel weights") == 2
+    assert len(bare.plot().axes) == 4 and len(model.plot([2]).axes) == 2
+
+
+def test_activity_around_markers_shows_the_pause_in_mu(model, simulated):
+    mu, _, _ = _simulation.recovery(simulated[1][0], model.spatial_, model.temporal_)
+    ((move,), _) = responses(model._fitted)
+    during = (move.lags > 0.5) & (move.lags < 2.2)
+    assert (move.label, move.count) == ("move", 7)
+    assert np.all(move.mean[mu, during] < 0.3) and move.mean[mu, move.lags > 3.5].mean() > 0.7
+
+
+def test_triggers_count_as_markers(raw):
+    pulses = 5.0 * (np.arange(raw.n_times) % 600 == 300)
+    raw.add_channels([mne.io.RawArray(pulses[None], mne.create_info(["STI"], 150, "stim"))], True)
+    assert "trigger 5</b>&nbsp;(15)" in na.CDL(1, max_iter=1).fit(raw).report()

@@ -1,0 +1,137 @@
+import io
+import json
+import zipfile
+from datetime import date
+from pathlib import Path
+
+import neuroatoms as na
+import numpy as np
+import pytest
+from helpers import LENGTH, planted
+from numpy.testing import assert_allclose, assert_array_equal
+
+# Written by version 0.1.0 from simulated EEG. It is never made again: it must always load.
+VERSION_1 = Path(__file__).parent / "fixtures" / "model-v1.npz"
+
+
+def altered(path, **changes):
+    with np.load(VERSION_1, allow_pickle=False) as file:
+        arrays = dict(file) | changes
+    np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
+    return path
+
+
+def test_a_version_1_model_opens_whole(raw):
+    model = na.load(VERSION_1)
+    with np.load(VERSION_1, allow_pickle=False) as file:
+        assert file["format_version"] == 1
+        assert_array_equal(model.temporal_, file["temporal"])
+        assert_array_equal(model.spatial_, file["spatial"])
+        assert model.activations_.nnz == len(file["z_value"])
+    assert model.info_["ch_names"] == raw.ch_names
+    assert "Dipole at" in model.report()
+    assert model.score(raw) > 0.3
+    assert model.partial_fit(raw).atoms_.shape == (3, 32, 75)
+
+
+@pytest.mark.parametrize("options", [{}, {"rank1": False, "whiten": True}, {"init": planted()[1:]}])
+def test_a_saved_model_behaves_as_the_original(tmp_path, options):
+    X = planted()[0]
+    model = na.CDL(2, LENGTH, random_state=0, **options).fit(X)
+    model.save(tmp_path / "model")
+    loaded = na.load(tmp_path / "model")
+    np.testing.assert_equal(loaded.get_params(), model.get_params())
+    assert_array_equal(loaded.events(), model.events())
+    assert_array_equal(loaded.transform(X).toarray(), model.transform(X).toarray())
+    assert_allclose(loaded.partial_fit(X).atoms_, model.partial_fit(X).atoms_, atol=1e-12)
+
+
+def test_nothing_of_the_person_is_kept(raw, tmp_path):
+    raw.info["subject_info"] = {
+        "last_name": "Doe",
+        "his_id": "P-4711",
+        "birthday": date(1961, 2, 3),
+    }
+    raw.info["description"] = raw.info["experimenter"] = "Doe"
+    model = na.CDL(1, max_iter=1).fit(raw)
+    model.save(tmp_path / "model.npz")
+    with np.load(tmp_path / "model.npz") as file:
+        metadata = str(file["metadata"])
+    assert not any(
+        word in metadata + model.report() for word in ['"Doe', " Doe", "P-4711", "1961-"]
+    )
+
+
+def test_newer_incomplete_and_pickled_files_get_clear_errors(tmp_path):
+    class Bomb:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    for changes, message in [
+        ({"format_version": 2}, "version 2, newer.*upgrade"),
+        ({"gains": None}, "damaged"),
+        ({"temporal": np.zeros((2, 75))}, "damaged"),
+        ({"gains": np.array([Bomb()])}, "never loaded"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            na.load(altered(tmp_path / "a.npz", **changes))
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_declared_size_is_not_believed(tmp_path):
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
+    )
+    with zipfile.ZipFile(altered(tmp_path / "a.npz", gains=None), "a") as archive:
+        archive.writestr("gains.npy", header.getvalue())
+    with pytest.raises(ValueError, match="declares a shape"):
+        na.load(tmp_path / "a.npz")
+
+
+def test_damaged_bytes_are_refused_or_harmless(tmp_path):
+    content, rng, expected = (
+        VERSION_1.read_bytes(),
+        np.random.default_rng(0),
+        na.load(VERSION_1).atoms_,
+    )
+    for attempt in range(200):
+        damaged = bytearray(content[: rng.integers(len(content))] if attempt % 4 == 0 else content)
+        damaged[rng.integers(-min(len(damaged), 3000), len(damaged))] ^= 1 << rng.integers(8)
+        (tmp_path / "a.npz").write_bytes(damaged)
+        try:
+            assert_array_equal(na.load(tmp_path / "a.npz").atoms_, expected)
+        except ValueError as error:
+            assert "a.npz" in str(error)
+
+
+def odd_arrays():
+    with np.load(VERSION_1) as file:
+        arrays = dict(file)
+    metadata = json.loads(str(arrays["metadata"]))
+    for name, array in arrays.items():
+        yield name, array[None]
+        yield name, np.zeros_like(array)
+        if array.ndim:
+            yield from ((name, array[:-1]), (name, array[..., :0]))
+        for value in {"f": [np.nan, -1, 1e100], "i": [-1, 2**40], "u": [2**32 - 1]}.get(
+            array.dtype.kind, []
+        ):
+            yield name, np.full_like(array, value)
+    for group in (metadata, metadata["target"], metadata["target"]["sensors"]):
+        for key, original in list(group.items()):
+            for group[key] in (None, -1, "x", []):
+                yield "metadata", np.array(json.dumps(metadata))
+            group[key] = original
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_odd_contents_are_refused_or_usable(raw, tmp_path):
+    raw.crop(0, 3)
+    for name, array in odd_arrays():
+        try:
+            model = na.load(altered(tmp_path / "a.npz", **{name: array}))
+            assert np.isfinite(model.events()["time"]).all(), name
+            assert np.isfinite(model.transform(raw).toarray()).all(), name
+        except ValueError as error:
+            assert str(error)
