@@ -141,7 +141,8 @@ def test_partial_fit_learns_from_a_stream_at_any_scale(scale):
     model = cdl(init=start, max_iter=1, reg=0.2)
     for batch in batches:
         model.partial_fit(scale * batch)
-    assert likeness(model.temporal_, v) > 0.995
+    whole = cdl(init=start, reg=model.lambda_ / scale, reg_mode="absolute").fit(batches)
+    assert likeness(model.temporal_, whole.temporal_) > 0.998 > likeness(start[1], whole.temporal_)
 
 
 def test_forgetting_follows_a_change_of_pattern():

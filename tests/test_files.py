@@ -1,7 +1,7 @@
 """Files as labs have them."""
 
 import contextlib
-import shutil
+import os
 import sys
 
 import mne
@@ -23,14 +23,14 @@ SHORT = ("--atoms", 2, "--duration", 0.1)
     [
         ("eegmmidb/S003R03.edf", 64, ()),
         ("formats/MB0400FU.EDF", 21, ()),
-        ("formats/scan41_short.cnt", 124, ()),
-        ("formats/somMDYO-18av.ds", 151, ()),
-        ("formats/test.bdf", 64, ()),
-        ("formats/test.edf", 128, ()),
+        ("formats/scan41_short.cnt", 125, ()),
+        ("formats/somMDYO-18av.ds", 144, ()),
+        ("formats/test.bdf", 66, ()),
+        ("formats/test.edf", 136, ()),
         ("formats/test.eeg", 26, ()),
         ("formats/test.sqd", 157, ()),
         ("meg/sample_audvis_raw.fif", 364, ()),
-        ("meg/test-ave.fif.gz", 364, ()),
+        ("meg/test-ave.fif.gz", 366, ()),
         ("lfp/ca1.npy", 1, ("--sfreq", 1250)),
         ("lfp/sample_data_2.npy", 1, ("--sfreq", 1000)),
         ("lfp/data_N2_spindles_15sec_200Hz.txt", 1, ("--sfreq", 200)),
@@ -42,6 +42,7 @@ def test_real_files_fit_on_their_data_channels(
     command("fit", real_data / name, *SHORT, *options, "--out", tmp_path)
     model = na.load(tmp_path / "model.npz")
     assert model.spatial_.shape == (2, n_channels) and len(model.events())
+    assert not any(np.linalg.norm(channel["loc"][:3]) > 0.3 for channel in model.info_["chs"])
 
 
 def atoms_of(path):
@@ -93,12 +94,13 @@ def test_unreadable_files_get_one_clear_line(raw, tmp_path, command):
     for name in ["a.edf", "a.fif", "a.vhdr", "a.set", "a.npy", "a.csv", "a.docx"]:
         (tmp_path / name).write_bytes(b"\1junk" * 50)
         assert f"cannot read {tmp_path / name}" in error(name)
-    raw.save(tmp_path / "b_raw.fif")
-    shutil.copyfile(tmp_path / "b_raw.fif", tmp_path / "cut_raw.fif")
-    with open(tmp_path / "cut_raw.fif", "r+b") as file:
-        file.truncate(file.seek(0, 2) // 2)
-    with pytest.warns(UserWarning, match="cut_raw.fif.*truncated"):
-        na.CDL(1, max_iter=1).fit(tmp_path / "cut_raw.fif")
+    raw.save(tmp_path / "cut_raw.fif")
+    os.truncate(tmp_path / "cut_raw.fif", 700_001)
+    assert "truncated" in error("cut_raw.fif")
+    raw.export(tmp_path / "cut.edf")
+    os.truncate(tmp_path / "cut.edf", 300_000)
+    with pytest.warns(UserWarning, match="cut.edf seems truncated"):
+        na.CDL(1, max_iter=1).fit(tmp_path / "cut.edf")
 
 
 def test_arrays_need_a_rate_and_the_right_way_round(tmp_path, command):

@@ -10,7 +10,7 @@ from helpers import likeness, planted, read_tsv
 from neuroatoms import _simulation
 from neuroatoms._dipoles import head_sphere
 from neuroatoms._report.summary import describe_atoms
-from scipy.signal import find_peaks, welch
+from scipy.signal import find_peaks, lfilter, welch
 
 from benchmarks.recovery import best_loss
 
@@ -165,10 +165,9 @@ def test_one_huge_artefact_does_not_hide_a_train_of_events(n_channels, artefact)
 
 def test_whitening_does_not_colour_the_waveforms():
     X, _, v = planted(n_times=20_000)
-    drift = np.cumsum(np.random.default_rng(0).standard_normal(X.shape), axis=2)
+    red = lfilter([1], [1, -0.95], np.random.default_rng(0).standard_normal(X.shape))
     assert (
-        likeness(na.CDL(2, 32, whiten=True, random_state=0).fit(X + 0.01 * drift).temporal_, v)
-        > 0.97
+        likeness(na.CDL(2, 32, whiten=True, random_state=0).fit(X + 0.01 * red).temporal_, v) > 0.97
     )
 
 

@@ -35,7 +35,7 @@ def one_atom():
 @pytest.mark.parametrize("date", [None, DATE])
 def test_events_keep_the_clock_through_cropping_and_bad_spans(date):
     raw = train(first_samp=1234, date=date)
-    raw.set_annotations(mne.Annotations([20.1], [9.9], ["BAD_moved"]))
+    raw.set_annotations(mne.Annotations([20.3], [9.7], ["BAD_moved"]))
     raw[:, 4100:5900] = np.nan
     raw.crop(tmin=4.9)
     model = one_atom().fit(raw)

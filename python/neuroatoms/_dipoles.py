@@ -31,7 +31,8 @@ def head_sphere(info: Any) -> tuple[Any, float]:
         radius, centre, _ = mne.bem.fit_sphere_to_headshape(info, units="m", verbose="error")
     except (ValueError, RuntimeError):  # too few digitised points
         return np.array(_CENTRE), _RADIUS
-    return centre, float(radius)
+    # Points on a small patch of scalp can give any sphere, and the search grows with its volume.
+    return (centre, float(radius)) if radius < 2 * _RADIUS else (np.array(_CENTRE), _RADIUS)
 
 
 def fit_dipoles(fitted: Fitted, bem: Any, trans: Any, cov: Any) -> Any:

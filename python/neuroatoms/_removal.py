@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.signal.windows import tukey
 
 from . import _native
 from ._activations import from_columns, trial_of_each
@@ -16,6 +17,11 @@ from ._io.preprocess import resample, resampled_span
 from ._io.shard import Part
 from ._options import real_array
 from ._types import Array, Arrays
+
+# A waveform that ends above this share of its peak would leave a step if subtracted as it is.
+_FADED = 0.1
+# Each has one pattern. More would start to remove the background that happens to coincide.
+_CORRECTIONS = 3
 
 
 def _only(z: Arrays, atoms: list[int]) -> Arrays:
@@ -41,16 +47,20 @@ def _signal(fitted: Fitted, part: Part, chosen: list[int], n_threads: int | None
     z = _native.refit(_native.Data.arrays(scaled), atoms, z, n_threads)
     signal = _native.reconstruct(atoms, z)
 
-    if any(part.pipeline.band) or part.pipeline.referenced:
-        # The atoms know nothing of what the filter and the reference took away, such as a
-        # blink's slow part. That is regressed on the same activations, with room for its tails.
+    waves = np.abs(fitted.arrays["temporal"][chosen])
+    cut_off = np.any(waves[:, [0, -1]].max(axis=1) > _FADED * waves.max(axis=1))
+    if cut_off or any(part.pipeline.band) or part.pipeline.referenced:
+        # The atoms lack what their window, the filter and the reference took away, such as a
+        # blink's slow tails. That is regressed on the same activations, and faded out.
         plain = replace(part.pipeline, band=(None, None), referenced=())
         whole = Part(part.recording, plain, fitted.length).arrays(np.float64)
-        taken = [own * gains[:, None] - kept for own, kept in zip(whole, scaled, strict=True)]
         pad = fitted.length
-        extra = _native.regress(_native.Data.arrays(taken), atoms, z, pad, n_threads)
-        for segment, more in zip(signal, _native.reconstruct(extra, z), strict=True):
-            segment += more[:, pad:-pad]
+        for _ in range(_CORRECTIONS):
+            left = [own * gains[:, None] - known for own, known in zip(whole, signal, strict=True)]
+            extra = _native.regress(_native.Data.arrays(left), atoms, z, pad, n_threads)
+            extra["atoms" if "atoms" in extra else "temporal"] *= tukey(3 * pad, 1 / 3)
+            for segment, more in zip(signal, _native.reconstruct(extra, z), strict=True):
+                segment += more[:, pad:-pad]
     return [segment / gains[:, None] for segment in signal]
 
 

@@ -176,7 +176,7 @@ def _assemble(arrays: Arrays) -> tuple[Fitted, dict[str, Any]]:
     elif parameters["init"] == "given":
         parameters["init"] = (arrays.pop("init_spatial"), arrays.pop("init_temporal"))
     check_parameters(parameters)
-    if steps := target["preprocessing"]:
+    if (steps := target["preprocessing"]) is not None:
         low, high = (edge and positive("band", edge) for edge in steps["band"])
         sfreq, referenced = positive("sfreq", steps["sfreq"]), bool(steps["average_reference"])
         target["preprocessing"] = Preprocessing((low, high), sfreq, referenced)

@@ -10,11 +10,12 @@ import numpy as np
 
 DATA_TYPES = ("mag", "grad", "eeg", "csd", "seeg", "ecog", "dbs", "hbo", "hbr")
 
+_HEAD_RADIUS = 0.095
 _REFERENCE = re.compile(r"[-_:/ ](ref\d?|le|avg?|ar|car|[am][12]|a1a2)$", re.IGNORECASE)
 # Formats without channel types give every channel as EEG; these labels say otherwise.
 _NOT_EEG = {
     "ecg": r"e[ck]g|^(heart|pulse)",
-    "eog": r"eog|^([hv]eo[lrud]?|[lr]oc|eye)\b",
+    "eog": r"eog|^([hv]eo[lrud]?|[lr]oc|h[lr]|v[ab]|eye)\b",
     "emg": r"emg|^chin",
     "stim": r"^(status|trig|sti[m ]|event|mark|mkr|sync)",
     "misc": r"^(pol |dc ?\d|resp|s[ap]o2|pleth|gsr|eda|temp|acc|gyro|aux|misc|exg|erg|photic|"
@@ -80,6 +81,18 @@ def place_electrodes(info: Any) -> int:
     standard["ch_pos"] = {label: standard["ch_pos"][name] for label, name in known.items()}
     info.set_montage(mne.channels.make_dig_montage(**standard), on_missing="ignore")
     return len(known)
+
+
+def fit_to_head(info: Any) -> bool:
+    """Scales EEG positions that are not in metres, such as a unit sphere's, to a head's size."""
+    eeg = [info["chs"][index] for index in mne.pick_types(info, eeg=True, exclude=())]
+    distances = [np.linalg.norm(channel["loc"][:3]) for channel in eeg if has_position(channel)]
+    if not distances or (radius := float(np.median(distances))) < 3 * _HEAD_RADIUS:
+        return False
+    places = [channel["loc"][:6] for channel in eeg] + [point["r"] for point in info["dig"] or ()]
+    for place in places:
+        place *= _HEAD_RADIUS / radius
+    return True
 
 
 def listing(names: list[str], most: int = 8) -> str:

@@ -2,6 +2,9 @@
 
 import os
 import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Number
 from pathlib import Path
@@ -16,6 +19,7 @@ from .text import read_table
 _TEXT = (".csv", ".tsv", ".txt", ".tab")
 # Files that belong to a recording but are not the one that its reader takes.
 _COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".fdt": ".set"}
+_TRUNCATED = re.compile("does not match the file size|Invalid tag|Split raw file detected")
 _BIDS_RECORDING = re.compile(
     r"sub-.*_(eeg|meg|ieeg)\.(edf|bdf|vhdr|set|fif|fif\.gz|ds|sqd|con|mefd|nwb)", re.IGNORECASE
 )
@@ -153,6 +157,18 @@ def _main_file(path: Path) -> Path:
     return next((name for name in names if name.exists()), path)
 
 
+@contextmanager
+def _warning_of_truncation(path: Path) -> Iterator[None]:
+    """Silences MNE's readers, but for their signs that part of the file is missing."""
+    import mne
+
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        warnings.simplefilter("always")
+        yield
+    if any(_TRUNCATED.search(str(warning.message)) for warning in caught):
+        warnings.warn(f"{path} seems truncated; only what it holds is used", stacklevel=2)
+
+
 def read_instance(path: Path) -> Any:
     """The Raw, Epochs or list of Evoked in a file, not yet loaded."""
     import mne
@@ -160,7 +176,7 @@ def read_instance(path: Path) -> Any:
     path = _main_file(path)
     name = path.name.lower()
     try:
-        with mne.use_log_level("error"):
+        with _warning_of_truncation(path):
             if _BIDS_RECORDING.fullmatch(path.name) and any(map(is_bids_root, path.parents[2:4])):
                 import mne_bids
 

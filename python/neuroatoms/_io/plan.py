@@ -204,6 +204,8 @@ def _sensors(header: Header, picks: list[int], notes: list[str]) -> dict[str, An
         info.set_channel_types(changes, on_unit_change="ignore")
         if placed := channels.place_electrodes(info):
             notes.append(f"gave {placed} electrodes their standard positions")
+        if channels.fit_to_head(info):
+            notes.append("scaled the electrode positions, which were not in metres, to a head")
     return sensors.describe(info, list(range(len(picks))))
 
 

@@ -119,7 +119,13 @@ def from_mne(instance: Any, name: str) -> Recording:
     if isinstance(instance, mne.io.BaseRaw):
 
         def read(picks: list[int], start: int, stop: int) -> Array:
-            return np.asarray(instance.get_data(picks, start, stop, verbose="error"))
+            try:
+                return np.asarray(instance.get_data(picks, start, stop, verbose="error"))
+            except (ValueError, RuntimeError, AssertionError, IndexError) as error:
+                raise ValueError(
+                    f"cannot read the samples of {name} ({error}); the file is truncated or "
+                    "damaged, so restore it or crop it (raw.crop)"
+                ) from error
 
         spans, first_time = _good_spans(instance), float(instance.first_time)
         trials = [

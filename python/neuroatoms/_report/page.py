@@ -82,7 +82,7 @@ def _dipoles(fitted: Fitted) -> list[dict[str, Any] | None]:
     return [
         {
             "chart": charts.dipole((position - centre) / radius, orientation),
-            "mm": 1000 * position,
+            "mm": (1000 * position).tolist(),
             "gof": gof,
         }
         for position, orientation, gof in zip(*parts, strict=True)

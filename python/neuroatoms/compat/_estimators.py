@@ -178,8 +178,11 @@ class OnlineCDL(_Estimator):
         start = init_dictionary(
             X, *shape, "separate", self.rank1, self.window, self.D_init, self.random_state
         )
+        given = {
+            name: getattr(self, name) for name in ("rank1", "window", "n_iter", "eps", "n_jobs")
+        }
         options = _fitting.settings(
-            X, start, shape, self.reg, _translate.is_scaled(self.lmbd_max), **self.get_params()
+            X, start, shape, self.reg, _translate.is_scaled(self.lmbd_max), **given
         )
         return _fitting.begin_online(X, options), options
 
