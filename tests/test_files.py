@@ -129,6 +129,10 @@ def table(header="", separator=",", time=False, end="\n", decimal="."):
     ("content", "names", "sfreq"),
     [
         (table().encode(), None, None),
+        (table("rate,250,Hz\n0,1").encode(), ["0", "1"], None),
+        (table("time,1,2", time=True).encode(), ["1", "2"], 250),
+        (table("a,b", end=",note\n").encode(), ["a", "b"], None),
+        (table("a,b,empty").encode(), ["a", "b"], None),
         (table("C3,C4", end="\r\n").encode("utf-8-sig"), ["C3", "C4"], None),
         (table("C3\tC4", "\t", end="\r").encode("utf-16"), ["C3", "C4"], None),
         (table("# C3 C4", "   ").encode(), ["C3", "C4"], None),
@@ -148,6 +152,9 @@ def test_text_as_people_save_it(content, names, sfreq):
     ("text", "message"),
     [
         ("", "empty"),
+        ("#DIV/0!,1.5" + table(), "line 1, column 1"),
+        ("1.5,NA" + table(), "line 1, column 2"),
+        (table("a,b") + "#N/A,1.5\n", "line 22, column 1"),
         (table("a,b") + "1\n", "line 22 has 1 values"),
         (table("a,b") + "1,NA\n", "line 22, column 2"),
         ("1,5\n2,25\n3,75\n", "--decimal"),

@@ -1,5 +1,6 @@
 """The `neuroatoms` command. Nothing heavy is imported until the arguments are understood."""
 
+import io
 import os
 import sys
 import warnings
@@ -13,6 +14,9 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A channel's name may hold letters that the terminal's encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
     # The command draws into files, so it must not look for a display.
     os.environ["MPLBACKEND"] = "agg"

@@ -18,6 +18,8 @@ _MARKS = (
 )
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " "})
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+# What a spreadsheet writes for a failed cell, which is no comment.
+_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/[AV]|###+(?=$|[,;\t]))")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _TIME = re.compile(r"(t|times?|timestamps?|zeit|temps|sec|secs|seconds|ms)(\b|_)", re.IGNORECASE)
 _INDEX = re.compile(r"(|index|idx|n|samples?|row|unnamed: 0)", re.IGNORECASE)
@@ -65,7 +67,7 @@ def _split(text: str, decimal: str | None) -> tuple[Rows, str]:
     rows: Rows = []
     for number, line in lines:
         # NumPy writes its header as a comment, so a comment may name the columns.
-        comment = line.lstrip().startswith(("#", "%"))
+        comment = line.lstrip().startswith(("#", "%")) and not _ERROR.match(line.lstrip())
         line = line.lstrip("#% ") if comment else line
         line = " ".join(line.split()) if delimiter == " " else line
         try:
@@ -81,8 +83,42 @@ def _split(text: str, decimal: str | None) -> tuple[Rows, str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-    return 2 * numbers >= max(1, sum(map(bool, cells))) and bool(_NUMBER.fullmatch(cells[-1]))
+    numbers = sum(bool(_NUMBER.fullmatch(cell) or _ERROR.match(cell)) for cell in cells)
+    return 2 * numbers >= max(1, sum(map(bool, cells)))
+
+
+def _body_start(rows: Rows) -> int:
+    """The first row of samples. A title may hold numbers too, but not in the table's shape."""
+    widths = Counter(len(cells) for _, cells in rows[-100:] if _is_data(cells))
+    if not widths:
+        raise ValueError("it has no rows of numbers")
+    width = widths.most_common(1)[0][0]
+    for index, (_, cells) in enumerate(rows):
+        # pandas numbers the columns that have no name.
+        numbered = any(
+            cells[skipped:] == [str(base + column) for column in range(width - skipped)]
+            for base in (0, 1)
+            for skipped in ((0,) if _NUMBER.fullmatch(cells[0]) else (1,))
+        )
+        if numbered and width > 1 and index + 1 < len(rows):
+            return index + 1
+        if all(map(_NUMBER.fullmatch, cells)) or (len(cells) == width and _is_data(cells)):
+            return index
+    raise AssertionError("a row has the commonest width")
+
+
+def _numeric_columns(rows: Rows, header: list[str] | None, notes: list[str]) -> tuple[Rows, list[str] | None]:
+    """The table without the columns that hold no number at all, such as remarks."""
+    width = len(header or rows[0][1])
+    is_text = [not any(_NUMBER.fullmatch(cell) for _, cells in rows for cell in cells[c : c + 1]) for c in range(width)]
+    if not any(is_text):
+        return rows, header
+    notes += [f"left out column {c + 1}, which holds no numbers" for c in range(width) if is_text[c]]
+
+    def numeric(cells: list[str]) -> list[str]:
+        return [cell for c, cell in enumerate(cells) if c >= width or not is_text[c]]
+
+    return [(number, numeric(cells)) for number, cells in rows], header and numeric(header)
 
 
 def _decimal_mark(rows: Rows) -> str:
@@ -179,9 +215,7 @@ def _join_decimal_commas(rows: Rows, header: list[str] | None, decimal: str | No
 def read_table(content: bytes, rows_are: str | None = None, decimal: str | None = None) -> Table:
     """Reads a table, or raises a ValueError that names the line and the remedy."""
     rows, delimiter = _split(_decode(content), decimal)
-    first = next((index for index, row in enumerate(rows) if _is_data(row[1])), None)
-    if first is None:
-        raise ValueError("it has no rows of numbers")
+    first = _body_start(rows)
     above, rows = [cells for _, cells in rows[:first]], rows[first:]
     if delimiter == ",":
         fitting = [cells for cells in above if len(cells) == 2] or above
@@ -191,15 +225,9 @@ def read_table(content: bytes, rows_are: str | None = None, decimal: str | None 
     header = next((cells for cells in above if len(cells) == width), None)
     if width == 1 and above:
         header = above[-1] if len(above[-1]) == 1 else None
-    notes = []
-    if (
-        header is None
-        and width > 1
-        and rows[0][1] in ([str(column + base) for column in range(width)] for base in (0, 1))
-    ) or (header is None and width > 1 and rows[0][1] == ["", *map(str, range(width - 1))]):
-        header, rows = rows[0][1], rows[1:]
-    if not rows:
-        raise ValueError("it has no rows of numbers")
+    elif header is None and above and delimiter != " " and len(above[-1]) > width:
+        header = above[-1]
+    notes: list[str] = []
 
     if rows_are == "channels" or (rows_are is None and width > len(rows)):
         header = None
@@ -208,7 +236,10 @@ def read_table(content: bytes, rows_are: str | None = None, decimal: str | None 
         table = _parse(rows, decimal or _decimal_mark(rows)).T
         notes.append("took each row as a channel")
     else:
+        rows, header = _numeric_columns(rows, header, notes)
         table = _parse(rows, decimal or _decimal_mark(rows))
+    if header and len(header) != table.shape[1]:
+        header = None
     if not table.size:
         raise ValueError("it has no rows of numbers")
 
