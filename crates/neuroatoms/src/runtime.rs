@@ -1,6 +1,7 @@
 //! Threads, cancellation and seeds.
 
-use std::sync::Mutex;
+use std::any::Any;
+use std::cell::RefCell;
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
@@ -31,45 +32,45 @@ pub fn with_threads<T: Send>(
         .install(work)
 }
 
-/// Scratch space lent to tasks: as many are made as run at once.
-#[derive(Default)]
-pub(crate) struct Workspaces<W>(Mutex<Vec<W>>);
+thread_local! {
+    /// One workspace of each type. They last as long as the pool, since the page faults of fresh
+    /// buffers on every pass would cost a tenth of a fit.
+    static WORKSPACES: RefCell<Vec<Box<dyn Any>>> = RefCell::default();
+}
 
-impl<W: Default + Send> Workspaces<W> {
-    /// Maps tasks in parallel. Results, and the first error, come in the order of the tasks.
-    pub fn map<I: Sync, T: Send>(
-        &self,
-        tasks: &[I],
-        cancel: Cancel,
-        work: impl Fn(&I, &mut W) -> Result<T> + Sync,
-    ) -> Result<Vec<T>> {
-        let shelf = || self.0.lock().expect("no task runs while the shelf is locked");
-        let run = |task| {
-            check(cancel)?;
-            let mut workspace = shelf().pop().unwrap_or_default();
-            let result = work(task, &mut workspace);
-            shelf().push(workspace);
-            result
-        };
-        let results: Vec<_> = tasks.par_iter().with_max_len(1).map(run).collect();
-        results.into_iter().collect()
-    }
+/// Maps tasks in parallel, lending each a workspace that holds whatever the last one left.
+/// Results, and the first error, come in the order of the tasks.
+pub(crate) fn map_tasks<W: Default + 'static, I: Sync, T: Send>(
+    tasks: &[I],
+    cancel: Cancel,
+    work: impl Fn(&I, &mut W) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let run = |task| {
+        check(cancel)?;
+        let kept =
+            WORKSPACES.with_borrow_mut(|shelf| shelf.extract_if(.., |kept| kept.is::<W>()).next());
+        let mut workspace: Box<W> = kept.and_then(|kept| kept.downcast().ok()).unwrap_or_default();
+        let result = work(task, &mut workspace);
+        WORKSPACES.with_borrow_mut(|shelf| shelf.push(workspace));
+        result
+    };
+    let results: Vec<_> = tasks.par_iter().with_max_len(1).map(run).collect();
+    results.into_iter().collect()
+}
 
-    /// Like `map`, but folds results in order as it goes, so that few are alive at once.
-    pub fn for_each<I: Sync, T: Send>(
-        &self,
-        tasks: &[I],
-        cancel: Cancel,
-        work: impl Fn(&I, &mut W) -> Result<T> + Sync,
-        mut collect: impl FnMut(&I, T),
-    ) -> Result<()> {
-        for batch in tasks.chunks(16 * rayon::current_num_threads()) {
-            for (task, result) in batch.iter().zip(self.map(batch, cancel, &work)?) {
-                collect(task, result);
-            }
+/// Like [`map_tasks`], but folds results in order as it goes, so that few are alive at once.
+pub(crate) fn fold_tasks<W: Default + 'static, I: Sync, T: Send>(
+    tasks: &[I],
+    cancel: Cancel,
+    work: impl Fn(&I, &mut W) -> Result<T> + Sync,
+    mut collect: impl FnMut(&I, T),
+) -> Result<()> {
+    for batch in tasks.chunks(16 * rayon::current_num_threads()) {
+        for (task, result) in batch.iter().zip(map_tasks(batch, cancel, &work)?) {
+            collect(task, result);
         }
-        Ok(())
     }
+    Ok(())
 }
 
 /// An independent generator for each use of one seed, so that a resumed fit draws alike.

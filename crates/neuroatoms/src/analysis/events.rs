@@ -3,7 +3,7 @@
 use ndarray::Array3;
 
 use crate::activations::{Code, Spike};
-use crate::collection::{Chunks, Collection, Place};
+use crate::collection::{Collection, Place, Traces};
 use crate::dictionary::{Dictionary, flat_mut, peak};
 use crate::encode::Gram;
 use crate::error::Result;
@@ -148,25 +148,30 @@ pub(crate) fn examples(
             }
         }
     }
-    let gains = &detector.conditioning.gains;
-    let view = View::new(detector.conditioning.sensors(), Precision::Double);
+    let (conditioning, unit) = (&detector.conditioning, detector.conditioning.unit());
+    let weights = |atom: usize| {
+        shown
+            .pattern(atom)
+            .iter()
+            .zip(&conditioning.gains)
+            .map(|(weight, gain)| weight * gain * unit)
+            .collect()
+    };
+    let places = strongest
+        .iter()
+        .enumerate()
+        .flat_map(|(atom, best)| best.iter().map(move |(_, place)| (*place, weights(atom))));
+    let view = View::new(conditioning.sensors(), Precision::Double);
+    let mut traces =
+        data.ask(&Traces { length, places: places.collect() }, &view, &[])?.into_iter();
+
     let mut examples = Array3::zeros((shown.n_atoms(), EXAMPLES, length));
-    for (atom, (best, out)) in
-        strongest.iter().zip(flat_mut(&mut examples).chunks_mut(EXAMPLES * length)).enumerate()
-    {
-        let places = best.iter().map(|(_, place)| *place).collect();
+    for (atom, out) in flat_mut(&mut examples).chunks_mut(EXAMPLES * length).enumerate() {
         let mean = simd.sum(shown.wave(atom)) / length as f64;
         let spread = (1.0 - mean * mean * length as f64).max(0.0).sqrt();
-        for (chunk, out) in data
-            .ask(&Chunks { minus: None, length, places }, &view, &[])?
-            .iter()
-            .zip(out.chunks_mut(length))
-        {
-            for ((row, weight), gain) in chunk.chunks(length).zip(shown.pattern(atom)).zip(gains) {
-                simd.axpy(out, weight * gain * detector.conditioning.unit(), row);
-            }
-            let offset = simd.sum(out) / length as f64;
-            out.iter_mut().for_each(|value| *value -= offset);
+        for (out, trace) in out.chunks_mut(length).take(strongest[atom].len()).zip(&mut traces) {
+            let offset = simd.sum(&trace) / length as f64;
+            out.iter_mut().zip(trace).for_each(|(out, value)| *out = value - offset);
             normalize(out);
             out.iter_mut().for_each(|value| *value = spread * *value + mean);
         }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Job, Pass};
 use crate::error::{Error, Result};
 use crate::kernels::{Fft, FftScratch, Real, Simd};
-use crate::runtime::Workspaces;
+use crate::runtime::fold_tasks;
 use crate::signals::{Span, spans};
 use crate::view::ReadScratch;
 
@@ -31,12 +31,7 @@ impl<F: Real> Pass<'_, F> {
             )?;
             measure(span, block)
         };
-        Workspaces::default().for_each(
-            &spans(self.reader.lengths.clone(), size),
-            self.cancel,
-            work,
-            collect,
-        )
+        fold_tasks(&spans(self.reader.lengths.clone(), size), self.cancel, work, collect)
     }
 }
 

@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 
 pub(crate) use coding::{Encode, Gather};
 pub(crate) use measure::{Covariance, LogSpectrum, Survey};
-pub(crate) use places::{Chunks, Peaks, Place};
+pub(crate) use places::{Chunks, Peaks, Place, Traces};
 pub(crate) use scan::{Correlations, Scan};
 
 use crate::activations::{Code, Synthesis};
@@ -22,7 +22,7 @@ use crate::dictionary::Dictionary;
 use crate::encode::tile_length;
 use crate::error::Result;
 use crate::kernels::Real;
-use crate::runtime::{Cancel, Workspaces};
+use crate::runtime::{Cancel, map_tasks};
 use crate::signals::{Scratch, Signals, spans};
 use crate::view::{Conditioning, Precision, ReadScratch, Reader, View};
 
@@ -87,19 +87,15 @@ impl Cache {
         let store: Arc<dyn Scratch> =
             signals.store.scratch(reader.n_channels, &signals.lengths)?.into();
         let pieces = spans(reader.lengths.clone(), tile_length(view.conditioning.filter.len() / 4));
-        Workspaces::<(Vec<F>, ReadScratch<F>)>::default().map(
-            &pieces,
-            cancel,
-            |span, (block, scratch)| {
-                let width = span.times.len();
-                block.resize(reader.n_channels * width, F::ZERO);
-                reader.read(span.trial, 0, span.times.start as isize, width, block, scratch)?;
-                block.chunks(width).enumerate().try_for_each(|(channel, row)| {
-                    let row: Vec<f32> = row.iter().map(|value| value.wide() as f32).collect();
-                    store.write(span.trial, channel, span.times.start, &row)
-                })
-            },
-        )?;
+        map_tasks::<(Vec<F>, ReadScratch<F>), _, _>(&pieces, cancel, |span, (block, scratch)| {
+            let width = span.times.len();
+            block.resize(reader.n_channels * width, F::ZERO);
+            reader.read(span.trial, 0, span.times.start as isize, width, block, scratch)?;
+            block.chunks(width).enumerate().try_for_each(|(channel, row)| {
+                let row: Vec<f32> = row.iter().map(|value| value.wide() as f32).collect();
+                store.write(span.trial, channel, span.times.start, &row)
+            })
+        })?;
         *slot() = Some((view.conditioning.clone(), store.clone()));
         Ok(store)
     }

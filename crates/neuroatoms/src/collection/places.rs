@@ -8,7 +8,7 @@ use crate::dictionary::Dictionary;
 use crate::encode::tile_length;
 use crate::error::Result;
 use crate::kernels::{Real, Simd};
-use crate::runtime::{Workspaces, generator};
+use crate::runtime::{fold_tasks, generator, map_tasks};
 use crate::signals::{Span, spans};
 use crate::view::ReadScratch;
 
@@ -100,8 +100,7 @@ impl Job for Peaks {
         };
         let (mut found, tiles) =
             (Found::default(), spans(pass.reader.positions(length), tile_length(length)));
-        Workspaces::default()
-            .for_each(&tiles, pass.cancel, find, |_, part| self.merge(&mut found, part))?;
+        fold_tasks(&tiles, pass.cancel, find, |_, part| self.merge(&mut found, part))?;
         Ok(found)
     }
 
@@ -130,11 +129,8 @@ impl Job for Chunks {
 
     fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output> {
         let read = pass.residual(self.minus.as_ref());
-        Workspaces::default().map(&self.places, pass.cancel, |place, scratch| {
-            let trial = place.trial.wrapping_sub(pass.first_trial);
-            if trial >= pass.reader.lengths.len() {
-                return Ok(Vec::new());
-            }
+        map_tasks(&self.places, pass.cancel, |place, scratch| {
+            let Some(trial) = pass.own_trial(place) else { return Ok(Vec::new()) };
             let mut block = vec![F::ZERO; pass.reader.n_channels * self.length];
             read(trial, place.start, self.length, &mut block, scratch)?;
             Ok(block.iter().map(|value| value.wide()).collect())
@@ -143,5 +139,45 @@ impl Job for Chunks {
 
     fn merge(&self, total: &mut Self::Output, later: Self::Output) {
         total.iter_mut().zip(later).for_each(|(total, later)| total.extend(later));
+    }
+}
+
+/// Weighted sums over channels, of `length` samples from each place.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Traces {
+    pub length: usize,
+    pub places: Vec<(Place, Vec<f64>)>,
+}
+
+impl Job for Traces {
+    const NAME: &str = "traces";
+    /// One for each place; empty for those in other shards.
+    type Output = Vec<Vec<f64>>;
+
+    fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output> {
+        let sum = |(place, weights): &(Place, Vec<f64>),
+                   (block, scratch): &mut (Vec<F>, ReadScratch<F>)| {
+            let Some(trial) = pass.own_trial(place) else { return Ok(Vec::new()) };
+            block.resize(weights.len() * self.length, F::ZERO);
+            pass.reader.read(trial, 0, place.start, self.length, block, scratch)?;
+            let (simd, mut trace) = (Simd::default(), vec![F::ZERO; self.length]);
+            block
+                .chunks(self.length)
+                .zip(weights)
+                .for_each(|(row, &weight)| simd.axpy(&mut trace, F::of(weight), row));
+            Ok(trace.iter().map(|value| value.wide()).collect())
+        };
+        map_tasks(&self.places, pass.cancel, sum)
+    }
+
+    fn merge(&self, total: &mut Self::Output, later: Self::Output) {
+        total.iter_mut().zip(later).for_each(|(total, later)| total.extend(later));
+    }
+}
+
+impl<F: Real> Pass<'_, F> {
+    /// The index among this pass's trials of the one that holds `place`.
+    fn own_trial(&self, place: &Place) -> Option<usize> {
+        place.trial.checked_sub(self.first_trial).filter(|&trial| trial < self.reader.lengths.len())
     }
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Cache, Chunks, Collection, Covariance, Encode, Gather, Home, Job, LogSpectrum, Peaks, Scan,
-    Shard, Survey,
+    Shard, Survey, Traces,
 };
 use crate::activations::Code;
 use crate::error::{Error, Result, ensure};
@@ -103,6 +103,6 @@ pub fn serve(signals: &Signals, cache: &Cache, request: &[u8], cancel: Cancel) -
             }
         )+};
     }
-    dispatch!(Encode, Gather, Survey, Covariance, LogSpectrum, Peaks, Chunks, Scan);
+    dispatch!(Encode, Gather, Survey, Covariance, LogSpectrum, Peaks, Chunks, Traces, Scan);
     Err(Error::Invalid(format!("unknown job {}", request.job)))
 }

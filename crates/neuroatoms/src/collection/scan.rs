@@ -9,7 +9,7 @@ use crate::dictionary::Dictionary;
 use crate::encode::{CorrelateScratch, Correlator, tile_length};
 use crate::error::Result;
 use crate::kernels::{Real, Simd};
-use crate::runtime::Workspaces;
+use crate::runtime::fold_tasks;
 use crate::signals::{Span, spans};
 use crate::view::ReadScratch;
 
@@ -141,8 +141,7 @@ impl Job for Scan {
             };
         let mut total = vec![Correlations::default(); n_atoms];
         let tiles = spans(pass.reader.positions(length), tile_length(length));
-        Workspaces::default()
-            .for_each(&tiles, pass.cancel, scan, |_, part| self.merge(&mut total, part))?;
+        fold_tasks(&tiles, pass.cancel, scan, |_, part| self.merge(&mut total, part))?;
         Ok(total)
     }
 

@@ -5,7 +5,7 @@ use super::tile_length;
 use crate::activations::Code;
 use crate::dictionary::Dictionary;
 use crate::error::Result;
-use crate::runtime::{Cancel, Workspaces};
+use crate::runtime::{Cancel, map_tasks};
 use crate::signals::spans;
 use crate::view::Reader;
 
@@ -21,16 +21,15 @@ pub(crate) fn relative_gap(
 ) -> Result<f64> {
     let problem = Problem::new(reader, atoms, 0.0);
     let tiles = spans(reader.positions(atoms.n_times_atom()), tile_length(atoms.n_times_atom()));
-    let parts =
-        Workspaces::<PatchScratch<f64>>::default().map(&tiles, cancel, |span, scratch| {
-            let patch = problem.patch(span, 0, &codes[span.trial], scratch)?;
-            let aligned: f64 = patch
-                .support
-                .iter()
-                .map(|entry| entry.value * patch.gradient[patch.index(entry)])
-                .sum();
-            Ok((patch.simd.max(patch.gradient), aligned, patch.matched))
-        })?;
+    let parts = map_tasks::<PatchScratch<f64>, _, _>(&tiles, cancel, |span, scratch| {
+        let patch = problem.patch(span, 0, &codes[span.trial], scratch)?;
+        let aligned: f64 = patch
+            .support
+            .iter()
+            .map(|entry| entry.value * patch.gradient[patch.index(entry)])
+            .sum();
+        Ok((patch.simd.max(patch.gradient), aligned, patch.matched))
+    })?;
     let shrink = lambda / parts.iter().map(|part| part.0).fold(lambda, f64::max);
     let aligned: f64 = parts.iter().map(|part| part.1).sum();
     let squared_residual =

@@ -24,7 +24,7 @@ use crate::activations::{Code, locate};
 use crate::dictionary::Dictionary;
 use crate::error::Result;
 use crate::kernels::Real;
-use crate::runtime::{Cancel, Workspaces};
+use crate::runtime::{Cancel, map_tasks};
 use crate::signals::{Span, spans};
 use crate::view::Reader;
 use band::Band;
@@ -67,7 +67,6 @@ impl ZStep {
         let problem = Problem::new(reader, &self.atoms, self.lambda);
         let positions: Vec<_> = reader.positions(length).collect();
         let support_only = self.method == Method::FixedSupport;
-        let workspaces = Workspaces::<(PatchScratch<F>, Band<F>)>::default();
 
         // Places where the code may not be optimal, as (trial, position).
         let mut upset = Vec::new();
@@ -78,15 +77,19 @@ impl ZStep {
         }
         for round in 0..MOST_ROUNDS {
             let margin = if round == 0 { 0 } else { length - 1 };
-            let solved = workspaces.map(&patches, cancel, |span, (scratch, band)| {
-                let mut patch = problem.patch(span, margin, &codes[span.trial], scratch)?;
-                let slack = F::of(self.slack.max(patch.noise));
-                match self.method {
-                    Method::Lgcd => lgcd::solve(&mut patch, slack, cancel)?,
-                    _ => working_set::solve(&mut patch, slack, support_only, band, cancel)?,
-                }
-                Ok((patch.code(), patch.upset_margins(slack + slack, support_only)))
-            })?;
+            let solved = map_tasks(
+                &patches,
+                cancel,
+                |span, (scratch, band): &mut (PatchScratch<F>, Band<F>)| {
+                    let mut patch = problem.patch(span, margin, &codes[span.trial], scratch)?;
+                    let slack = F::of(self.slack.max(patch.noise));
+                    match self.method {
+                        Method::Lgcd => lgcd::solve(&mut patch, slack, cancel)?,
+                        _ => working_set::solve(&mut patch, slack, support_only, band, cancel)?,
+                    }
+                    Ok((patch.code(), patch.upset_margins(slack + slack, support_only)))
+                },
+            )?;
             for (span, (_, [left, right])) in patches.iter().zip(&solved) {
                 upset.extend(left.then_some((span.trial, span.times.start)));
                 upset.extend(right.then_some((span.trial, span.times.end)));

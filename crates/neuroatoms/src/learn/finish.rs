@@ -20,9 +20,9 @@ use crate::view::{Conditioning, Precision, View};
 
 /// What a model is assembled from.
 pub(super) struct Outcome {
+    /// Its data term holds the running statistics of the signal that atoms are sought in.
     pub point: Point,
-    /// Running statistics of the signal that atoms are sought in, and of the sensors if that differs.
-    pub sought: Statistics,
+    /// Those of the sensors, if that signal is whitened.
     pub sensors: Option<Statistics>,
     pub steps: Vec<f64>,
     pub converged: bool,
@@ -35,8 +35,7 @@ pub(super) fn first_model(
     descent: Descent,
 ) -> Result<Model> {
     let Descent { mut point, history } = descent;
-    let (sought, sensors) =
-        (point.data_term.statistics.clone(), sensor_statistics(&learner, levels, &point)?);
+    let sensors = sensor_statistics(&learner, levels, &point)?;
     if !learner.view.blanks.is_empty() {
         // What looked like an artefact may turn out to be a large occurrence of an atom.
         let blanks = std::mem::take(&mut learner.view.blanks);
@@ -44,13 +43,14 @@ pub(super) fn first_model(
             find_artefacts(learner.data, &learner.view, learner.length, Some(&point.atoms))?;
         if learner.view.blanks != blanks {
             learner.energy = energy(learner.data, levels, &learner.view)?;
-            point = learner.encode(point.atoms, &point.codes, point.lambda, FINAL_SLACK)?;
+            point.codes =
+                learner.encode(point.atoms.clone(), &point.codes, point.lambda, FINAL_SLACK)?.codes;
         }
     }
     assemble(
         &learner,
         options,
-        Outcome { point, sought, sensors, steps: history.steps, converged: history.converged },
+        Outcome { point, sensors, steps: history.steps, converged: history.converged },
     )
 }
 
@@ -126,11 +126,12 @@ fn unwhiten(
 }
 
 pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -> Result<Model> {
-    let Outcome { point, sought, sensors, steps, converged } = outcome;
+    let Outcome { point, sensors, steps, converged } = outcome;
     let conditioning = &learner.view.conditioning;
-    let data_term = Quadratic::new(sensors.clone().unwrap_or_else(|| sought.clone()));
+    let sensors = sensors.map(Quadratic::new);
+    let data_term = sensors.as_ref().unwrap_or(&point.data_term);
     let mut atoms = match &conditioning.projection {
-        Some(projection) => unwhiten(learner, &point.atoms, projection, &data_term)?,
+        Some(projection) => unwhiten(learner, &point.atoms, projection, data_term)?,
         None => point.atoms.clone(),
     };
     let explained = data_term.explained(&atoms);
@@ -171,8 +172,8 @@ pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -
         converged,
         explained: order.iter().map(|&atom| explained[atom]).collect(),
         artefacts: learner.view.blanks.clone(),
-        sought: sought.select(&order),
-        sensors: sensors.map(|statistics| statistics.select(&order)),
+        sought: point.data_term.statistics.select(&order),
+        sensors: sensors.map(|sensors| sensors.statistics.select(&order)),
         origins: order,
     }))
 }

@@ -54,9 +54,10 @@ pub fn partial_fit(
         }
     }
 
-    let point = learner.encode(atoms, &batch.codes, detector.lambda, FINAL_SLACK)?;
+    let mut point = learner.encode(atoms, &batch.codes, detector.lambda, FINAL_SLACK)?;
     let unit = detector.conditioning.unit();
     let earlier = old.steps.iter().map(|objective| objective / (unit * unit));
     let steps = earlier.chain([batch.objective_with(&point.atoms), point.objective]).collect();
-    assemble(&learner, options, Outcome { point, sought, sensors, steps, converged: false })
+    point.data_term = Quadratic::new(sought);
+    assemble(&learner, options, Outcome { point, sensors, steps, converged: false })
 }

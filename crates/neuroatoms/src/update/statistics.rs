@@ -1,15 +1,15 @@
 //! Φ and Ψ: all that the D-step needs to know of the signal and the code.
 
-use ndarray::{Array3, Axis, s};
+use ndarray::{Array3, Axis};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::activations::{Code, Spike};
-use crate::dictionary::{flat_mut, row_major};
+use crate::dictionary::{flat, flat_mut};
 use crate::encode::tile_length;
 use crate::error::Result;
 use crate::kernels::{Real, Simd, aligned};
-use crate::runtime::{Cancel, Workspaces, check};
+use crate::runtime::{Cancel, check, map_tasks};
 use crate::view::{ReadScratch, Reader};
 
 /// Channels that one task sums Φ for.
@@ -59,11 +59,21 @@ impl Statistics {
     }
 
     pub(crate) fn select(&self, atoms: &[usize]) -> Self {
-        Self {
-            phi: row_major(self.phi.select(Axis(0), atoms)),
-            psi: row_major(self.psi.select(Axis(0), atoms).select(Axis(1), atoms)),
-            energy: self.energy,
-        }
+        let (_, n_channels, length) = self.phi.dim();
+        let pick = |from: &Array3<f64>, rows: &[usize]| {
+            let mut picked = Array3::zeros((atoms.len(), rows.len(), length));
+            let parts = flat_mut(&mut picked).par_chunks_mut(rows.len() * length);
+            parts.zip(atoms).for_each(|(part, &atom)| {
+                for (out, row) in part.chunks_mut(length).zip(rows) {
+                    out.copy_from_slice(
+                        &flat(from)[(atom * from.dim().1 + row) * length..][..length],
+                    );
+                }
+            });
+            picked
+        };
+        let channels: Vec<_> = (0..n_channels).collect();
+        Self { phi: pick(&self.phi, &channels), psi: pick(&self.psi, atoms), energy: self.energy }
     }
 
     /// Drops what is known of one atom, as if it had never been active.
@@ -117,8 +127,7 @@ fn phi<F: Real>(
         .flat_map(|part| groups.iter().map(move |&first| (part, first)))
         .collect();
 
-    let mut phi = Array3::zeros((n_atoms, reader.n_channels, length));
-    Workspaces::<(Vec<F>, ReadScratch<F>)>::default().for_each(
+    let parts = map_tasks::<(Vec<F>, ReadScratch<F>), _, _>(
         &tasks,
         cancel,
         |&(bursts, first), (buffer, scratch)| {
@@ -154,10 +163,16 @@ fn phi<F: Real>(
             }
             Ok(part)
         },
-        |&(_, first), part| {
-            phi.slice_mut(s![.., first..first + part.dim().1, ..]).scaled_add(1.0, &part)
-        },
     )?;
+    let mut phi = Array3::zeros((n_atoms, reader.n_channels, length));
+    flat_mut(&mut phi).par_chunks_mut(reader.n_channels * length).enumerate().for_each(
+        |(atom, sums)| {
+            for (&(_, first), part) in tasks.iter().zip(&parts) {
+                let size = part.len() / n_atoms;
+                simd.axpy(&mut sums[first * length..], 1.0, &flat(part)[atom * size..][..size]);
+            }
+        },
+    );
     Ok(phi)
 }
 
