@@ -56,7 +56,11 @@ def problems():
         ),
         "windowed": ("learn_d_z_multi", X, multi | {"D_init": start, "window": True}),
         "greedy": ("learn_d_z_multi", X, multi | {"algorithm": "greedy"}),
-        "univariate": ("learn_d_z", single, common | {"ds_init": start[:, N_CHANNELS:]}),
+        "univariate": (
+            "learn_d_z",
+            single,
+            common | {"ds_init": start[:, N_CHANNELS:], "solver_z_kwargs": {"factr": 1e7}},
+        ),
     }
 
 

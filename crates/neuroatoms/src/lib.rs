@@ -98,3 +98,7 @@ pub mod bindings {
     pub use crate::update::Statistics;
     pub use crate::view::Conditioning;
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/rust.md")]
+struct Manual;

@@ -107,13 +107,20 @@ def _body_start(rows: Rows) -> int:
     raise AssertionError("a row has the commonest width")
 
 
-def _numeric_columns(rows: Rows, header: list[str] | None, notes: list[str]) -> tuple[Rows, list[str] | None]:
+def _numeric_columns(
+    rows: Rows, header: list[str] | None, notes: list[str]
+) -> tuple[Rows, list[str] | None]:
     """The table without the columns that hold no number at all, such as remarks."""
     width = len(header or rows[0][1])
-    is_text = [not any(_NUMBER.fullmatch(cell) for _, cells in rows for cell in cells[c : c + 1]) for c in range(width)]
+    is_text = [
+        not any(_NUMBER.fullmatch(cell) for _, cells in rows for cell in cells[c : c + 1])
+        for c in range(width)
+    ]
     if not any(is_text):
         return rows, header
-    notes += [f"left out column {c + 1}, which holds no numbers" for c in range(width) if is_text[c]]
+    notes += [
+        f"left out column {c + 1}, which holds no numbers" for c in range(width) if is_text[c]
+    ]
 
     def numeric(cells: list[str]) -> list[str]:
         return [cell for c, cell in enumerate(cells) if c >= width or not is_text[c]]

@@ -29,20 +29,20 @@ impl Taper {
         }
         let limit = window.len() as f64 / window.iter().sum::<f64>();
         let gain = |w: f64, fade: f64| if w > 0.0 { w / (w + fade) } else { 0.0 };
-        let allowed = |fade: f64| {
+        // The mean of 1/w² under the faded waveform's energy, over its limit, as a logarithm.
+        let excess = |fade: f64| {
             let inside = power.iter().zip(window).filter(|(_, w)| **w > 0.0);
-            inside.map(|(power, &w)| power * gain(w, fade).powi(2) * (1.0 / w - limit)).sum::<f64>()
-                <= 0.0
+            let (weighted, total) = inside.fold((0.0, 0.0), |(weighted, total), (power, &w)| {
+                let part = power * w / (w + fade).powi(2);
+                (weighted + part, total + part * w)
+            });
+            (weighted / (limit * total)).ln()
         };
-        let mut fade = 0.0;
-        if !allowed(fade) {
-            let (mut low, mut high) = (-30.0_f64, 10.0_f64);
-            for _ in 0..40 {
-                let middle = 0.5 * (low + high);
-                *(if allowed(middle.exp()) { &mut high } else { &mut low }) = middle;
-            }
-            fade = high.exp();
-        }
+        let fade = if excess(0.0) > 0.0 {
+            falling_root(|x| excess(x.exp()), -30.0, 10.0).exp()
+        } else {
+            0.0
+        };
         for row in rows.chunks_mut(window.len()) {
             row.iter_mut().zip(window).for_each(|(value, &w)| *value *= gain(w, fade));
         }
@@ -70,4 +70,23 @@ impl Taper {
         }
         atoms
     }
+}
+
+/// Where a falling function reaches zero, or just beyond, by the Illinois method.
+fn falling_root(function: impl Fn(f64) -> f64, mut low: f64, mut high: f64) -> f64 {
+    let (mut above, mut below, mut rose_last) = (function(low), function(high), None);
+    for _ in 0..60 {
+        if above <= 0.0 || below > -1e-10 {
+            break;
+        }
+        let point = high - below * (high - low) / (below - above);
+        let value = function(point);
+        let damping = if rose_last == Some(value > 0.0) { 0.5 } else { 1.0 };
+        match value > 0.0 {
+            true => (low, above, below) = (point, value, damping * below),
+            false => (high, below, above) = (point, value, damping * above),
+        }
+        rose_last = Some(value > 0.0);
+    }
+    if above <= 0.0 { low } else { high }
 }

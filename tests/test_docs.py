@@ -1,0 +1,113 @@
+"""Every snippet in the docs runs, and so do the examples."""
+
+import re
+import shlex
+from pathlib import Path
+
+import mne
+import neuroatoms as na
+import numpy as np
+import pytest
+from helpers import python
+from neuroatoms import _simulation
+from neuroatoms._cli.arguments import parser
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SNIPPET = re.compile(r"(?<!<!-- untested -->\n)^```(python|sh)\n(.*?)^```", re.M | re.S)
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def named_files(raw, tmp_path, monkeypatch):
+    """The files that the docs speak of, simulated, in the working folder."""
+    monkeypatch.chdir(tmp_path)
+    Path("study").mkdir()
+    for name in ("recording", "another", "study/sub-01", "study/sub-02"):
+        raw.copy().crop(0, 30).save(f"{name}_raw.fif")
+    np.save("lfp.npy", raw.get_data("C3"))
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if SNIPPET.search(text(p))], ids=lambda p: p.name
+)
+def test_snippets_run(page, named_files, command):
+    names = {"__name__": "__main__"}
+    for language, code in SNIPPET.findall(text(page)):
+        if language == "python":
+            exec(code, names)
+            continue
+        for line in code.splitlines():
+            program, *words = shlex.split(line, comments=True)
+            if program == "neuroatoms":
+                command(*(match for word in words for match in sorted(Path().glob(word)) or [word]))
+            elif program == "make":
+                assert f"\n{words[0]}:" in text(ROOT / "Makefile")
+            else:
+                assert program == "source"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, _, anchor in (
+        link.partition("#") for link in re.findall(r"\]\((?!http)(.+?)\)", text(page))
+    ):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(target), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_is_complete(model, tmp_path):
+    public = [name for name in vars(na.CDL) if not name.startswith(("_", "set_"))]
+    for name in [*public, *model.get_params(), *set(na.__all__) - {"__version__"}]:
+        assert re.search(rf"`{name}\b", text(ROOT / "docs/python.md")), name
+    manual = text(ROOT / "docs/command.md") + text(ROOT / "docs/scale.md")
+    for subcommand in parser()._subparsers._group_actions[0].choices.values():
+        for option in re.findall(r"--[a-z-]+", subcommand.format_usage()):
+            assert option in manual
+    model.save(tmp_path / "model.npz")
+    with np.load(tmp_path / "model.npz") as file:
+        for name in file:
+            assert f"`{name}`" in text(ROOT / "docs/formats.md")
+
+
+@pytest.fixture(scope="module")
+def meg_file(tmp_path_factory):
+    """Simulated MEG on a helmet of 40 sites, each with a magnetometer and two gradiometers."""
+    kinds = ["mag", "grad", "grad"] * 40
+    info = mne.create_info(len(kinds), _simulation.SFREQ, kinds)
+    info["dev_head_t"] = mne.Transform("meg", "head")
+    for index, channel in enumerate(info["chs"]):
+        height, turn = (index // 3 + 0.5) / 40, 2.4 * (index // 3)
+        east = np.array([-np.sin(turn), np.cos(turn), 0])
+        out = np.cross(east, [0, 0, 1]) * np.sqrt(1 - height**2) + [0, 0, height]
+        along = east if index % 3 == 1 else np.cross(out, east)
+        channel["loc"][:] = [*(0.12 * out + [0, 0, 0.04]), *along, *np.cross(out, along), *out]
+    noise = np.diag([2e-14**2 if kind == "mag" else 4e-13**2 for kind in kinds])
+    raw = _simulation.simulate(info, 90, seed=0, noise=noise)[0]
+    triggers = np.zeros((1, raw.n_times))
+    triggers[0, raw.time_as_index(raw.annotations.onset)] = 1
+    stim = mne.io.RawArray(triggers, mne.create_info(["STI 014"], _simulation.SFREQ, "stim"))
+    path = tmp_path_factory.mktemp("meg") / "simulated_raw.fif"
+    raw.add_channels([stim], force_update_info=True).save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("script", "finding"),
+    [
+        ("somato", r"atom \d: 10\.\d Hz, dipole at"),
+        ("sample", r"atom \d: (6[5-9]|7[0-2]) events a minute"),
+    ],
+)
+def test_examples_run(script, finding, meg_file, tmp_path):
+    done = python(ROOT / f"examples/{script}.py", meg_file, tmp_path, "--atoms", 5)
+    assert done.returncode == 0, done.stderr
+    assert re.search(finding, done.stdout), done.stdout
+    assert (tmp_path / "report.html").exists()
