@@ -69,7 +69,9 @@ def finished(client: Any, futures: list[Any]) -> Iterator[Any]:
     pending, idle_since = set(futures), time.monotonic()
     while pending:
         try:
-            done, pending = _distributed().wait(pending, timeout=1, return_when="FIRST_COMPLETED")
+            # `wait` looks for a current client, and this one need not be the default.
+            with client.as_current():
+                done, pending = _distributed().wait(pending, 1, "FIRST_COMPLETED")
         except TimeoutError:
             check_client(client)
             if time.monotonic() - idle_since > _PATIENCE_SECONDS and not client.nthreads():

@@ -33,10 +33,13 @@ def map_groups(info: Any, present: Array | None = None) -> dict[str, list[int]]:
             groups.setdefault(kind, []).append(index)
     if "grad" in groups:
         # Planar gradiometers are drawn as the magnitude of each pair.
-        places = [tuple(info["chs"][index]["loc"][:3]) for index in groups["grad"]]
-        groups["grad"] = [
-            i for i, own in zip(groups["grad"], places, strict=True) if places.count(own) == 2
-        ]
+        sites: dict[tuple[float, ...], list[int]] = {}
+        for index in groups["grad"]:
+            sites.setdefault(tuple(info["chs"][index]["loc"][:3].round(4)), []).append(index)
+        pairs = [pair for pair in sites.values() if len(pair) == 2]
+        groups["grad"] = (
+            [i for pair in pairs for i in pair] if len(pairs) >= _FEWEST_FOR_MAP else []
+        )
     return {kind: picks for kind, picks in groups.items() if len(picks) >= _FEWEST_FOR_MAP}
 
 
@@ -46,6 +49,10 @@ def _draw_map(axes: Any, info: Any, picks: list[int], pattern: Array) -> None:
     with mne.use_log_level("error"):
         values = pattern[picks] / (np.abs(pattern[picks]).max() or 1)
         own = mne.pick_info(info, picks)
+        if "grad" in own.get_channel_types():
+            # MNE would pair them by their names, which fails for any but Neuromag's own.
+            values, own = np.hypot(values[::2], values[1::2]), mne.pick_info(info, picks[::2])
+            own.set_channel_types(dict.fromkeys(own["ch_names"], "mag"), on_unit_change="ignore")
         mne.viz.plot_topomap(
             values, own, axes=axes, show=False, contours=0, res=48, sensors=len(picks) < 130
         )

@@ -11,7 +11,7 @@ use crate::runtime::{Cancel, check};
 /// The D-step is not solved to the end: the activations are about to change anyway.
 const ALTERNATIONS: usize = 2;
 const PATTERN_SWEEPS: usize = 3;
-const WAVE_SWEEPS: usize = 1;
+const WAVE_SWEEPS: usize = 2;
 const MOST_STEPS: usize = 40;
 /// Steps on one waveform end once one is this share of the way travelled.
 const SETTLED: f64 = 0.03;
