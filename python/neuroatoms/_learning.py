@@ -71,7 +71,7 @@ def _fitted(arrays: Arrays, target: Target, layout: Layout, notes: list[str]) ->
     if skipped := int(layout.trials["n_times"].sum()) - sum(layout.lengths):
         notes = [*notes, f"left out {skipped} samples in or between BAD spans"]
     if len(artefacts):
-        notes = [*notes, f"ignored {len(artefacts)} one-off artefacts"]
+        notes = [*notes, f"one-off artefacts ignored: {len(artefacts)}"]
     return Fitted(arrays, target, layout, notes)
 
 
