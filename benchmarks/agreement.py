@@ -104,7 +104,7 @@ def run(setup: Setup) -> str:
         rows.append(
             [
                 case,
-                f"{gap:+.3%}",
+                f"{gap:+z.3%}",
                 f"{alike:.4f}",
                 "yes" if abs(gap) <= 0.005 and alike > 0.99 else "NO",
             ]
