@@ -2,6 +2,7 @@
 
 import argparse
 import copy
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -22,6 +23,8 @@ def write_files(folder: Path, count: int) -> list[Path]:
     signal = Setup().signal(1, N_CHANNELS, FILE_BYTES // 4 // N_CHANNELS)[0].astype(np.float32)
     for index in range(count):
         np.save(folder / f"{index:04}.npy", np.roll(signal, 1000 * index, axis=1))
+    # Writing them out would otherwise take a core from the first measurement.
+    os.sync()
     return sorted(folder.glob("*.npy"))
 
 
@@ -81,9 +84,9 @@ def main() -> None:
     size = parser.parse_args().gigabytes
     with tempfile.TemporaryDirectory() as folder:
         paths = write_files(Path(folder), 4 * size)
+        (one, _), (two, traffic) = (on_workers(paths[:4], count) for count in (1, 2))
         held, _ = in_new_process(fit_files, paths, None)
         streamed, peak = in_new_process(fit_files, paths, "1GB")
-        (one, _), (two, traffic) = (on_workers(paths[:4], count) for count in (1, 2))
     fitting, clustering = cohort_seconds()
     rows = [
         [f"{size} GB in memory: an iteration", f"{held:.2f} s a GB"],

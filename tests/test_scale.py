@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster
 from helpers import LENGTH, planted, read_tsv
 from neuroatoms import _simulation
 from neuroatoms._io import preprocess
+from neuroatoms._io.recording import from_array
 from numpy.testing import assert_allclose, assert_array_equal
 
 X, U, V = planted(n_trials=4, n_times=6000)
@@ -53,6 +54,15 @@ def test_streamed_and_dask_fits_match_the_fit_in_memory(files, client, recipe, m
     assert_array_equal(
         expected.transform(files, max_memory="100MB").toarray(), expected.transform(X).toarray()
     )
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_mapped_file_is_read_right_in_groups_of_channels(tmp_path, order):
+    samples = np.random.default_rng(0).standard_normal((40, 300))
+    np.save(tmp_path / "a.npy", np.asarray(samples, order=order))
+    (trial,) = from_array(np.load(tmp_path / "a.npy", mmap_mode="r"), "a", None).trials
+    for picks in (list(range(40)), list(range(39, 0, -2))):
+        assert_array_equal(trial.read(picks, 7, 290), samples[picks, 7:290])
 
 
 def test_a_streamed_command_reads_once_and_matches(raw, command, tmp_path, monkeypatch):

@@ -12,6 +12,8 @@ from .._types import Array
 
 # Annotations that MNE, EEGLAB and BrainVision put on bad spans and on joins.
 _BREAK = re.compile(r"bad|edge|boundary$|new segment", re.IGNORECASE)
+# Channels of a memory-mapped array that are touched at once.
+_MAPPED_CHANNELS = 16
 
 
 @dataclass
@@ -34,7 +36,8 @@ class Recording:
     n_channels: int
     dtype: Any
     """The floating type that holds its samples exactly."""
-    in_memory: bool
+    lendable: Array | None
+    """The caller's (trials, channels, times) array, if Rust can read it where it is."""
     sfreq: float | None = None
     clock_rate: float | None = None
     """The rate that its event samples count in: for Epochs, that of the Raw they were cut from."""
@@ -44,19 +47,29 @@ class Recording:
     notes: list[str] = field(default_factory=list)
 
 
-def _release_pages(array: Any) -> None:
-    """Lets go of a read-only map's pages, which otherwise count as this process's memory."""
+def _read_only_map(array: Any) -> mmap.mmap | None:
+    """The file mapping behind `array`, if its pages can be let go without losing a change."""
     while isinstance(array, np.ndarray):
         mode, array = getattr(array, "mode", None), array.base
         if mode == "r" and isinstance(array, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-            array.madvise(mmap.MADV_DONTNEED)
+            return array
+    return None
 
 
 def _array_trial(samples: Array, **details: Any) -> Trial:
+    mapping = _read_only_map(samples)
+
     def read(picks: list[int], start: int, stop: int) -> Array:
-        _release_pages(samples)
-        whole = picks == list(range(len(samples)))
-        return samples[:, start:stop] if whole else samples[picks, start:stop]
+        window = samples[:, start:stop]
+        if mapping is None:
+            return window if picks == list(range(len(samples))) else window[picks]
+        # Mapped pages count as this process's memory, and one sample can bring in megabytes.
+        block = np.empty((len(picks), window.shape[1]), samples.dtype)
+        for first in range(0, len(picks), _MAPPED_CHANNELS):
+            group = slice(first, first + _MAPPED_CHANNELS)
+            block[group] = window[picks[group]]
+            mapping.madvise(mmap.MADV_DONTNEED)
+        return block
 
     return Trial(read, samples.shape[1], [(0, samples.shape[1])], **details)
 
@@ -75,7 +88,8 @@ def from_array(
     borrowed = array.dtype == dtype and array.flags.aligned
     borrowed &= all(stride % array.itemsize == 0 for stride in array.strides)
     listed = [_array_trial(trial) for trial in trials]
-    return Recording(name, listed, trials.shape[1], dtype, borrowed, sfreq, sfreq, ch_names)
+    lendable = trials if borrowed else None
+    return Recording(name, listed, trials.shape[1], dtype, lendable, sfreq, sfreq, ch_names)
 
 
 def _good_spans(raw: Any) -> list[tuple[int, int]]:
@@ -115,7 +129,7 @@ def from_mne(instance: Any, name: str) -> Recording:
     import mne
 
     info = (instance[0] if isinstance(instance, list) else instance).info
-    clock_rate, in_memory = info["sfreq"], False
+    clock_rate = info["sfreq"]
     if isinstance(instance, mne.io.BaseRaw):
 
         def read(picks: list[int], start: int, stop: int) -> Array:
@@ -138,7 +152,7 @@ def from_mne(instance: Any, name: str) -> Recording:
         trials = [_array_trial(own.data, start_time=float(own.times[0])) for own in averages]
     names = list(info["ch_names"])
     return Recording(
-        name, trials, len(names), np.float64, in_memory, info["sfreq"], clock_rate, names, info
+        name, trials, len(names), np.float64, None, info["sfreq"], clock_rate, names, info
     )
 
 

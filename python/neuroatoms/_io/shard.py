@@ -60,16 +60,12 @@ class Part:
         tables = np.array(trials, TRIAL), np.array(segments, SEGMENT), np.array(markers, MARKER)
         return Layout(*tables, list(labels), names)
 
-    def borrows(self, dtype: Any) -> bool:
-        """Whether Rust can read the caller's own array, with no copy."""
+    def borrowed(self, dtype: Any) -> Array | None:
+        """The caller's own array, if it needs no copy."""
         recording, pipeline = self.recording, self.pipeline
         whole = pipeline.picks == list(range(recording.n_channels))
-        return (
-            recording.in_memory
-            and recording.dtype == dtype
-            and whole
-            and not pipeline.changes_samples
-        )
+        as_it_is = whole and recording.dtype == dtype and not pipeline.changes_samples
+        return recording.lendable if as_it_is else None
 
     def blocks(self, segment: int) -> Iterator[tuple[int, Array]]:
         index, span = self.spans[segment]
@@ -98,10 +94,9 @@ class Part:
         )
 
     def arrays(self, dtype: Any) -> list[Array]:
-        picks, trials = self.pipeline.picks, self.recording.trials
-        if self.borrows(dtype):
-            return [trials[index].read(picks, *span) for index, span in self.spans]
-        arrays = [np.empty((len(picks), length), dtype) for length in self.lengths]
+        if (borrowed := self.borrowed(dtype)) is not None:
+            return [borrowed[index, :, start:stop] for index, (start, stop) in self.spans]
+        arrays = [np.empty((len(self.pipeline.picks), length), dtype) for length in self.lengths]
         for segment, array in enumerate(arrays):
             for offset, block in self.blocks(segment):
                 array[:, offset : offset + block.shape[1]] = block
@@ -115,7 +110,7 @@ def common_dtype(parts: list[Part]) -> Any:
 
 def bytes_to_copy(parts: list[Part]) -> float:
     dtype = common_dtype(parts)
-    copied = (part for part in parts if not part.borrows(dtype))
+    copied = (part for part in parts if part.borrowed(dtype) is None)
     return float(
         np.dtype(dtype).itemsize * sum(len(p.pipeline.picks) * sum(p.lengths) for p in copied)
     )

@@ -6,12 +6,16 @@
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
+use super::Patterns;
 use crate::dictionary::peak;
 use crate::error::{Result, ensure, require};
 use crate::kernels::{Complex, Fft, FftScratch, Simd, normalize, to_real};
 use crate::runtime::{Cancel, check};
 
 const ROUNDS: usize = 3;
+/// Shapes that are matched in parallel against the same prototypes, and those in one task.
+const BATCH: usize = 256;
+const TASK: usize = 32;
 
 /// Groups of atoms, largest first.
 pub struct Clusters {
@@ -30,11 +34,8 @@ pub struct Clusters {
 /// An atom or a prototype, ready to be compared.
 #[derive(Clone)]
 struct Shape {
-    /// Zero where `present` is.
+    /// NaN on the channels that it lacks.
     pattern: Vec<f32>,
-    squares: Vec<f32>,
-    present: Vec<f32>,
-    n_present: f32,
     wave: Vec<f64>,
     spectrum: Vec<Complex<f32>>,
     matched: Vec<Complex<f32>>,
@@ -53,6 +54,7 @@ struct Match {
 }
 
 struct Matcher {
+    n_channels: usize,
     fft: Fft<f32>,
     simd: Simd,
     threshold: f32,
@@ -60,41 +62,34 @@ struct Matcher {
 
 impl Matcher {
     fn shape(&self, pattern: &[f64], mut wave: Vec<f64>) -> Shape {
-        let present: Vec<f32> = pattern.iter().map(|value| f32::from(!value.is_nan())).collect();
         let mut known: Vec<f64> =
             pattern.iter().map(|&value| if value.is_nan() { 0.0 } else { value }).collect();
         normalize(&mut known);
         normalize(&mut wave);
-        let (pattern, single): (Vec<f32>, Vec<f32>) = (to_real(&known), to_real(&wave));
+        let unit = pattern.iter().zip(known).map(|(&x, unit)| if x.is_nan() { x } else { unit });
+        let single: Vec<f32> = to_real(&wave);
         let spectrum = self.fft.forward_rows(&single, wave.len());
         let scale = (2.0 / self.fft.len() as f32).sqrt();
         Shape {
-            squares: pattern.iter().map(|value| value * value).collect(),
-            n_present: present.iter().sum(),
+            pattern: unit.map(|value| value as f32).collect(),
             magnitudes: spectrum.iter().map(|bin| scale * bin.norm()).collect(),
             matched: self.fft.matched_rows(&single, wave.len()),
-            pattern,
-            present,
             spectrum,
             wave,
         }
     }
 
+    fn patterns(&self, shapes: &[Shape]) -> Patterns {
+        let patterns: Vec<_> = shapes.iter().map(|shape| &shape.pattern[..]).collect();
+        Patterns::new(self.n_channels, &patterns)
+    }
+
     /// The most similar prototype, if any reaches the threshold. Similarity is the correlation of
-    /// the patterns on their shared channels times that of the waveforms at their best shift.
-    fn best(&self, shape: &Shape, prototypes: &[Shape]) -> Option<Match> {
+    /// the patterns, which `spatial` gives, times that of the waveforms at their best shift.
+    fn best(&self, shape: &Shape, prototypes: &[Shape], spatial: &[f32]) -> Option<Match> {
         let (simd, mut best, mut bar) = (self.simd, None, self.threshold);
         let (mut product, mut scratch) = (self.fft.zeros(), FftScratch::default());
-        let complete = |shape: &Shape| shape.n_present as usize == shape.present.len();
-        for (prototype, other) in prototypes.iter().enumerate() {
-            let mut spatial = simd.dot(&shape.pattern, &other.pattern);
-            if !(complete(shape) && complete(other)) {
-                let shared = simd.dot(&shape.squares, &other.present)
-                    * simd.dot(&other.squares, &shape.present);
-                let enough = 2.0 * simd.dot(&shape.present, &other.present)
-                    >= shape.n_present.min(other.n_present);
-                spatial = if enough && shared > 0.0 { spatial / shared.sqrt() } else { 0.0 };
-            }
+        for (prototype, (other, &spatial)) in prototypes.iter().zip(spatial).enumerate() {
             if spatial.abs() < bar
                 || spatial.abs() * simd.dot(&shape.magnitudes, &other.magnitudes) < bar
             {
@@ -128,17 +123,27 @@ impl Matcher {
         cancel: Cancel,
     ) -> Result<Vec<Match>> {
         let mut matches = Vec::with_capacity(shapes.len());
-        for batch in shapes.chunks(256) {
+        for batch in shapes.chunks(BATCH) {
             check(cancel)?;
-            let known = prototypes.len();
-            let found: Vec<_> =
-                batch.par_iter().map(|shape| self.best(shape, prototypes)).collect();
-            for (shape, found) in batch.iter().zip(found) {
+            let (known, patterns) = (prototypes.len(), self.patterns(prototypes));
+            let match_task = |task: &[Shape]| {
+                let spatial = patterns.correlations(&self.patterns(task));
+                let best = |(j, shape)| self.best(shape, prototypes, spatial.col_as_slice(j));
+                task.iter().enumerate().map(best).collect::<Vec<_>>()
+            };
+            let found: Vec<_> = batch.par_chunks(TASK).flat_map_iter(match_task).collect();
+
+            // Those left over may match a prototype that this batch itself has just founded.
+            let own = self.patterns(batch);
+            let (within, mut founders) = (own.correlations(&own), Vec::new());
+            for (index, (shape, found)) in batch.iter().zip(found).enumerate() {
                 let recent = || {
-                    self.best(shape, &prototypes[known..])
+                    let spatial: Vec<_> = founders.iter().map(|&i| within[(i, index)]).collect();
+                    self.best(shape, &prototypes[known..], &spatial)
                         .map(|m| Match { prototype: known + m.prototype, ..m })
                 };
                 matches.push(found.or_else(recent).unwrap_or_else(|| {
+                    founders.push(index);
                     prototypes.push(shape.clone());
                     Match {
                         prototype: prototypes.len() - 1,
@@ -155,14 +160,14 @@ impl Matcher {
 
     /// The mean of aligned members.
     fn average(&self, members: &[usize], shapes: &[Shape], matches: &[Match]) -> Shape {
-        let (n_channels, length) = (shapes[0].pattern.len(), shapes[0].wave.len());
+        let (n_channels, length) = (self.n_channels, shapes[0].wave.len());
         let (mut pattern, mut counts, mut wave) =
             (vec![0.0; n_channels], vec![0.0; n_channels], vec![0.0; length]);
         for &member in members {
             let (shape, found) = (&shapes[member], &matches[member]);
-            for channel in 0..n_channels {
-                pattern[channel] += found.spatial_sign * f64::from(shape.pattern[channel]);
-                counts[channel] += f64::from(shape.present[channel]);
+            for (channel, &value) in shape.pattern.iter().enumerate().filter(|(_, x)| !x.is_nan()) {
+                pattern[channel] += found.spatial_sign * f64::from(value);
+                counts[channel] += 1.0;
             }
             self.simd.axpy(&mut wave, 1.0, &align(shape, found));
         }
@@ -206,6 +211,7 @@ pub fn cluster(
     );
     let (n_channels, length) = (spatial.ncols(), temporal.ncols());
     let matcher = Matcher {
+        n_channels,
         fft: Fft::at_least(2 * length - 1),
         simd: Simd::default(),
         threshold: threshold as f32,
@@ -242,7 +248,7 @@ pub fn cluster(
         aligned: Array2::from_shape_vec((shapes.len(), length), aligned)
             .expect("one waveform for each atom"),
         spatial: Array2::from_shape_fn((groups.len(), n_channels), |(label, p)| {
-            f64::from(prototype(label).pattern[p] / prototype(label).present[p])
+            f64::from(prototype(label).pattern[p])
         }),
         temporal: Array2::from_shape_fn((groups.len(), length), |(label, t)| {
             prototype(label).wave[t]

@@ -3,6 +3,7 @@
 mod encode;
 mod kernels;
 mod naive;
+mod patterns;
 mod reading;
 mod update;
 
