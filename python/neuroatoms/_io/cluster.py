@@ -6,7 +6,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from .preprocess import Pipeline
 
 _CONNECT_SECONDS = 5
 _PATIENCE_SECONDS = 15
+_LOST = "lost the Dask scheduler; restart it and run again"
 
 
 def _distributed() -> Any:
@@ -69,18 +70,22 @@ def finished(client: Any, futures: list[Any]) -> Iterator[Any]:
     pending, idle_since = set(futures), time.monotonic()
     while pending:
         try:
-            # `wait` looks for a current client, and this one need not be the default.
-            with client.as_current():
-                done, pending = _distributed().wait(pending, 1, "FIRST_COMPLETED")
-        except TimeoutError:
-            check_client(client)
-            if time.monotonic() - idle_since > _PATIENCE_SECONDS and not client.nthreads():
-                warnings.warn("the Dask cluster has no worker; waiting for one", stacklevel=2)
-            continue
+            # `wait` looks for a current client, and this one need not be the default. It takes
+            # time for each future, so it is not called again whenever one ends.
+            with client.as_current(), suppress(TimeoutError):
+                _distributed().wait(pending, timeout=1)
         except _distributed().client.FuturesCancelledError:
-            raise ConnectionError("lost the Dask scheduler; restart it and run again") from None
-        idle_since = time.monotonic()
-        yield from done
+            raise ConnectionError(_LOST) from None
+        done = {future for future in pending if future.done()}
+        if any(future.cancelled() for future in done):
+            raise ConnectionError(_LOST)
+        if done:
+            pending, idle_since = pending - done, time.monotonic()
+            yield from done
+            continue
+        check_client(client)
+        if time.monotonic() - idle_since > _PATIENCE_SECONDS and not client.nthreads():
+            warnings.warn("the Dask cluster has no worker; waiting for one", stacklevel=2)
 
 
 def check_client(client: Any) -> None:
