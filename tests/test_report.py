@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import LENGTH, QUICK, planted, read_tsv
 from neuroatoms import _simulation
+from neuroatoms._report.page import _convergence
 from neuroatoms._report.summary import responses
 
 SCRIPT = "<script>console.error(1)</script>"
@@ -74,6 +75,12 @@ def test_the_report_draws_maps_or_else_weights(model):
     bare = na.CDL(2, LENGTH).fit(planted()[0])
     assert bare.report().count("Channel weights") == 2
     assert len(bare.plot().axes) == 4 and len(model.plot([2]).axes) == 2
+
+
+def test_a_small_fall_of_the_objective_gets_distinct_ticks():
+    chart = _convergence(np.linspace(1, 0.9995, 21))
+    ticks = re.findall(r'text-anchor="end">([^<]*)<', chart)
+    assert len(set(ticks)) == len(ticks) > 1
 
 
 def test_activity_around_markers_shows_the_pause_in_mu(model, simulated):

@@ -12,6 +12,7 @@ from .summary import describe_atoms, display_names, scaled_patterns
 
 _FEWEST_FOR_MAP = 4
 _MOST_LABELS = 8
+_HEAD_IN_HELMET = (0.0, 0.0, 0.0, 0.11)  # centre and radius, in metres
 
 
 def map_groups(info: Any, present: Array | None = None) -> dict[str, list[int]]:
@@ -53,9 +54,10 @@ def _draw_map(axes: Any, info: Any, picks: list[int], pattern: Array) -> None:
             # MNE would pair them by their names, which fails for any but Neuromag's own.
             values, own = np.hypot(values[::2], values[1::2]), mne.pick_info(info, picks[::2])
             own.set_channel_types(dict.fromkeys(own["ch_names"], "mag"), on_unit_change="ignore")
-        mne.viz.plot_topomap(
-            values, own, axes=axes, show=False, contours=0, res=48, sensors=len(picks) < 130
-        )
+        # MEG sensors are in the helmet's frame, where a sphere fitted to the head is misplaced.
+        sphere = _HEAD_IN_HELMET if "mag" in own.get_channel_types() else None
+        style = {"contours": 0, "res": 48, "sensors": len(picks) < 130, "sphere": sphere}
+        mne.viz.plot_topomap(values, own, axes=axes, show=False, **style)
 
 
 def map_images(info: Any, pattern: Array) -> dict[str, str]:

@@ -90,9 +90,10 @@ def _dipoles(fitted: Fitted) -> list[dict[str, Any] | None]:
 
 
 def _convergence(steps: Array) -> Markup:
-    objective = steps[::2] / (steps[0] or 1)
-    chart = Chart((0, len(objective) - 1), (objective.min(), objective.max()), width=460)
-    return chart.line(np.arange(len(objective)), objective).axes("iteration").svg()
+    # Noise is most of the objective, so its own ticks would all round to the same number.
+    change = 100 * (steps[::2] - steps[0]) / (steps[0] or 1)
+    chart = Chart((0, len(change) - 1), (change.min(), change.max()), width=460)
+    return chart.line(np.arange(len(change)), change).axes("iteration").svg()
 
 
 def model_page(fitted: Fitted, parameters: dict[str, Any]) -> str:
