@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 SOURCES := Cargo.toml Cargo.lock $(shell find crates -name '*.rs' -o -name Cargo.toml)
 export PYO3_PYTHON := $(abspath $(BIN))/python
 
-.PHONY: install demo test lint bench bench-scale wheel
+.PHONY: install demo test test-rust test-python lint bench bench-scale wheel
 
 install: $(VENV)/built
 
@@ -21,8 +21,12 @@ $(VENV)/built: pyproject.toml $(SOURCES) | $(BIN)/python
 demo: install
 	$(BIN)/neuroatoms demo
 
-test: install
+test: test-rust test-python
+
+test-rust: install
 	cargo test --release --locked --workspace
+
+test-python: install
 	$(BIN)/python -m pytest
 
 lint: install

@@ -4,6 +4,7 @@ import csv
 import subprocess
 import sys
 
+import neuroatoms as na
 import numpy as np
 from scipy.signal import correlate, oaconvolve
 
@@ -32,6 +33,27 @@ def reconstruct(z, atoms):
 
 def objective(X, z, atoms, lambda_):
     return 0.5 * np.sum((X - reconstruct(z, atoms)) ** 2) + lambda_ * z.sum()
+
+
+def online_waveforms(batches, u, v, lambda_, forgetting):
+    """Online learning with dense statistics and plain projected gradient."""
+    u, v, gram, cross = unit(u), unit(v), 0, 0
+    for batch in batches:
+        (z,) = na.sparse_encode(batch[None], (u, v), lambda_).toarray()
+        shifted = np.array(
+            [np.pad(row, (lag, LENGTH - 1 - lag)) for row in z for lag in range(LENGTH)]
+        )
+        gram = forgetting * gram + shifted @ shifted.T
+        cross = forgetting * cross + batch @ shifted.T
+        step = 0.5 / np.linalg.eigvalsh(gram)[-1]
+        for _ in range(1000):
+            atoms = np.einsum("kp,kl->pkl", u, v)
+            slope = (atoms.reshape(len(atoms), -1) @ gram - cross).reshape(atoms.shape)
+            u, v = (
+                unit(u - step * np.einsum("pkl,kl->kp", slope, v)),
+                unit(v - step * np.einsum("pkl,kp->kl", slope, u)),
+            )
+    return v
 
 
 def likeness(found, true):

@@ -8,7 +8,7 @@ import threading
 import neuroatoms as na
 import numpy as np
 import pytest
-from helpers import LENGTH, likeness, objective, planted, reconstruct
+from helpers import LENGTH, likeness, objective, online_waveforms, planted, reconstruct
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -140,6 +140,12 @@ def test_partial_fit_learns_from_a_stream_at_any_scale(scale):
     start = (U + 0.3, v + 0.1 * np.random.default_rng(0).standard_normal(v.shape))
     model = cdl(init=start, max_iter=1, reg=0.2)
     for batch in batches:
+        model.partial_fit(scale * batch)
+    expected = online_waveforms(batches, *start, model.lambda_ / scale, forgetting=0.9)
+    assert likeness(model.temporal_, expected) > 0.9995
+
+    # Each batch moves the atoms by a fraction of an iteration, so convergence takes more passes.
+    for batch in [*batches, *batches]:
         model.partial_fit(scale * batch)
     whole = cdl(init=start, reg=model.lambda_ / scale, reg_mode="absolute").fit(batches)
     assert likeness(model.temporal_, whole.temporal_) > 0.998 > likeness(start[1], whole.temporal_)
