@@ -54,11 +54,12 @@ def sporco_trace(X, start, reg, eps):
         recent = stats.ObjFun[-50:]
         return len(recent) == 50 and np.ptp(recent) < eps * recent[-1]
 
-    coding = {"NonNegCoef": True, "NoBndryCross": True, "rho": 50 * reg + 0.5}
+    coding = {"NonNegCoef": True, "NoBndryCross": True}
     options = {"MaxMainIter": 10**6, "AccurateDFid": True, "CBPDN": coding, "Callback": record}
-    options = ConvBPDNDictLearn.Options(options, dmethod="cns")
+    # With so few trials, this update converges much sooner than the default, consensus.
+    options = ConvBPDNDictLearn.Options(options, dmethod="ism")
     signal, atoms = (X[:, 0].T, start[:, 0].T) if X.shape[1] == 1 else (X.T, start.T)
-    solver = ConvBPDNDictLearn(atoms, signal, reg, options, dmethod="cns", dimK=1, dimN=1)
+    solver = ConvBPDNDictLearn(atoms, signal, reg, options, dmethod="ism", dimK=1, dimN=1)
     print("warm", flush=True)
     solver.solve()
 
