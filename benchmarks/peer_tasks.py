@@ -56,7 +56,7 @@ def sporco_trace(X, start, reg, eps):
 
     coding = {"NonNegCoef": True, "NoBndryCross": True}
     options = {"MaxMainIter": 10**6, "AccurateDFid": True, "CBPDN": coding, "Callback": record}
-    # With so few trials, this update converges much sooner than the default, consensus.
+    # With so few trials, this ADMM update converges much sooner than the consensus one.
     options = ConvBPDNDictLearn.Options(options, dmethod="ism")
     signal, atoms = (X[:, 0].T, start[:, 0].T) if X.shape[1] == 1 else (X.T, start.T)
     solver = ConvBPDNDictLearn(atoms, signal, reg, options, dmethod="ism", dimK=1, dimN=1)
