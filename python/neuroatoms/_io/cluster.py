@@ -20,7 +20,6 @@ from .preprocess import Pipeline
 
 _CONNECT_SECONDS = 5
 _PATIENCE_SECONDS = 15
-_LOST = "lost the Dask scheduler; restart it and run again"
 
 
 def _distributed() -> Any:
@@ -67,18 +66,16 @@ def connect(scheduler: Any) -> Iterator[Any]:
 
 def finished(client: Any, futures: list[Any]) -> Iterator[Any]:
     """Yields futures as they end. A lost scheduler is an error, and having no worker a warning."""
+    distributed = _distributed()
     pending, idle_since = set(futures), time.monotonic()
     while pending:
-        try:
-            # `wait` looks for a current client, and this one need not be the default. It takes
-            # time for each future, so it is not called again whenever one ends.
-            with client.as_current(), suppress(TimeoutError):
-                _distributed().wait(pending, timeout=1)
-        except _distributed().client.FuturesCancelledError:
-            raise ConnectionError(_LOST) from None
+        # `wait` looks for a current client, and this one need not be the default. It takes
+        # time for each future, so it is not called again whenever one ends.
+        with client.as_current(), suppress(TimeoutError, distributed.client.FuturesCancelledError):
+            distributed.wait(pending, timeout=1)
         done = {future for future in pending if future.done()}
         if any(future.cancelled() for future in done):
-            raise ConnectionError(_LOST)
+            raise ConnectionError("lost the Dask scheduler; restart it and run again")
         if done:
             pending, idle_since = pending - done, time.monotonic()
             yield from done
