@@ -7,7 +7,7 @@ export PYO3_PYTHON := $(abspath $(BIN))/python
 # Cargo would look for the job server that these flags name, and warn.
 unexport MAKEFLAGS MFLAGS
 
-.PHONY: install demo test test-rust test-python lint bench bench-scale wheel
+.PHONY: install demo test test-rust test-python test-oldest lint bench bench-scale wheel
 
 install: $(VENV)/built
 
@@ -30,6 +30,14 @@ test-rust: install
 
 test-python: install
 	$(BIN)/python -m pytest
+
+# The demo, with the lowest version of each dependency that pyproject.toml allows.
+test-oldest: install
+	$(PYTHON) -m venv $(VENV)/oldest
+	$(VENV)/oldest/bin/python -m pip install --quiet --disable-pip-version-check $$($(BIN)/python -c \
+		"import tomllib; needs = tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies']; \
+		print(*(need.replace('>=', '==') for need in needs))")
+	PYTHONPATH=python $(VENV)/oldest/bin/python -m neuroatoms demo --overwrite --out $(VENV)/oldest/demo
 
 lint: install
 	cargo fmt --check

@@ -12,10 +12,10 @@ import mne
 import neuroatoms as na
 import numpy as np
 from neuroatoms import _simulation
-from neuroatoms._io.channels import _standard, place_electrodes
-from neuroatoms._io.dataset import Dataset
-from neuroatoms._io.files import Reading, expand
-from neuroatoms._io.plan import Wishes
+from neuroatoms._prepare.dataset import Dataset, Work
+from neuroatoms._prepare.options import PrepareOptions
+from neuroatoms._prepare.positions import place_electrodes
+from neuroatoms._recordings.channels import standard_montage
 
 matplotlib.use("agg")
 RESULTS = Path(__file__).parent / "results"
@@ -24,12 +24,12 @@ RESULTS = Path(__file__).parent / "results"
 @cache
 def _recording(path: Path | None) -> np.ndarray:
     if path is None:
-        names = np.random.default_rng(0).permutation(_standard()[0].ch_names)[:204].tolist()
+        names = np.random.default_rng(0).permutation(standard_montage()[0].ch_names)[:204].tolist()
         info = mne.create_info(names, _simulation.SFREQ, "eeg")
-        place_electrodes(info)
+        place_electrodes(info, stated=True)
         return _simulation.simulate(info, 270, seed=0)[0].get_data()
-    (part, *_) = Dataset(expand(path), Reading(), Wishes()).parts(1)
-    return np.hstack(part.arrays(np.float64))
+    dataset = Dataset(na.find_recordings(path), None, PrepareOptions(preprocess=True))
+    return np.hstack(dataset.segments(Work(1, 1))[0].arrays(np.float64))
 
 
 @dataclass(frozen=True)

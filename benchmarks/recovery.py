@@ -19,7 +19,7 @@ def best_loss(n_channels: int, variance: float, seed: int, regs=(0.05, 0.1, 0.3)
     v = np.array([np.repeat([1, -1], LENGTH // 2), triangle - triangle.mean()])
     u = rng.standard_normal((2, n_channels))
     u, v = (rows / np.linalg.norm(rows, axis=1, keepdims=True) for rows in (u, v))
-    atoms, n_times = {"spatial": u, "temporal": v}, POSITIONS + LENGTH - 1
+    atoms, n_times = (u, v), POSITIONS + LENGTH - 1
     X = [
         _native.simulate(atoms, n_times, DENSITY, variance**0.5, own)
         for own in rng.integers(2**62, size=N_TRIALS)

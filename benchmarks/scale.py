@@ -71,7 +71,7 @@ def cohort_seconds():
     cohort = [copy.deepcopy(model) for model in models * 50]
     for model in cohort:
         # Atoms that nobody shares cost most, since each becomes a prototype.
-        patterns = model._fitted.arrays["spatial"]
+        patterns = model._model.solution.atoms.spatial
         patterns[3:] = rng.permuted(patterns[3:], axis=1)
     began = time.perf_counter()
     na.cluster_atoms(cohort)

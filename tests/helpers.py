@@ -4,6 +4,7 @@ import csv
 import subprocess
 import sys
 
+import mne
 import neuroatoms as na
 import numpy as np
 from scipy.signal import correlate, oaconvolve
@@ -59,6 +60,28 @@ def online_waveforms(batches, u, v, lambda_, forgetting):
 def likeness(found, true):
     """The worst, over true waveforms, of the best correlation with a found one at any shift."""
     return min(max(np.abs(correlate(a, b)).max() for a in unit(found)) for b in unit(true))
+
+
+PEAKS = np.arange(1.0, 59, 0.73)
+
+
+def train(sfreq=200, first_samp=0, date=None):
+    """Sharp events that peak `PEAKS` seconds after the first sample."""
+    t = (np.arange(60 * sfreq) / sfreq - PEAKS[:, None]) / 0.025
+    wave = ((1 - t**2) * np.exp(-(t**2) / 2)).sum(axis=0)
+    samples = np.outer([1, 0.5, -0.7], wave) + 0.02 * np.random.default_rng(0).standard_normal(
+        (3, len(wave))
+    )
+    info = mne.create_info(["C3", "Cz", "C4"], sfreq, "eeg").set_meas_date(date)
+    return mne.io.RawArray(1e-5 * samples, info, first_samp)
+
+
+def one_atom():
+    return na.CDL(1, atom_duration=0.25, random_state=0)
+
+
+def assert_events(model, times, X=None):
+    np.testing.assert_allclose(model.events(X)["time"], times, atol=0.008)
 
 
 def read_tsv(path):

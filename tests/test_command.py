@@ -2,16 +2,14 @@
 
 import errno
 import os
-import signal
-import subprocess
 import sys
-import time
 
 import neuroatoms as na
 import numpy as np
 import pytest
 from helpers import QUICK, planted, python
-from neuroatoms import _learning
+from neuroatoms import _memory
+from neuroatoms._model import learning
 from neuroatoms._report import page
 from numpy.testing import assert_array_equal
 
@@ -29,7 +27,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_an_unwritable_folder_is_found_before_the_fit(recording, command, monkeypatch):
-    monkeypatch.setattr(_learning, "fit", None)
+    monkeypatch.setattr(learning, "fit", None)
     assert "cannot write in" in command("fit", recording, "--out", recording / "out", fails=True)
 
 
@@ -73,15 +71,17 @@ def test_a_resumed_fit_ends_as_an_unbroken_one(command, tmp_path, stop):
     np.save(tmp_path / "a.npy", np.random.default_rng(0).standard_normal((4, 40_000)))
     fit = ["fit", tmp_path / "a.npy", "--sfreq", 100, "--atoms", 6, "--tol", 0, "--max-iter", 100]
     out, checkpoint = tmp_path / "broken", tmp_path / "broken" / "checkpoint.bin"
-    line = [sys.executable, "-m", "neuroatoms", *map(str, fit), "--out", out]
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as process:
-        states = set()
-        while len(states) < 2 and process.poll() is None:
-            states |= {checkpoint.stat().st_mtime_ns} if checkpoint.exists() else set()
-            time.sleep(0.005)
-        process.send_signal(getattr(signal, stop))
-        assert "Traceback" not in process.stderr.read()
-    assert process.returncode != 0
+    # The signal comes from within, right after the first checkpoint, so it races nothing.
+    script = (
+        "import signal, sys; from neuroatoms._cli import main;"
+        "from neuroatoms._model.checkpoint import Checkpoint as C;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler); write = C.write;"
+        f"C.write = lambda *given: (write(*given), signal.raise_signal(signal.{stop}));"
+        "sys.exit(main(sys.argv[1:]))"
+    )
+    process = python("-c", script, *fit, "--out", out)
+    assert process.returncode == {"SIGINT": 130, "SIGKILL": -9}[stop]
+    assert "Traceback" not in process.stderr
     assert "--resume" in command(*fit, "--out", out, fails=True)
     assert "other options" in command(*fit, "--seed", 1, "--resume", "--out", out, fails=True)
     command(*fit, "--resume", "--out", out)
@@ -101,6 +101,41 @@ def test_a_job_too_large_for_memory_is_refused_with_the_estimate():
     )
     result = python("-c", script)
     assert result.returncode == 1 and "MemoryError: this needs about" in result.stderr
+
+
+def test_more_activations_than_fit_in_the_budget_stop_the_fit_cleanly():
+    noise = np.random.default_rng(0).standard_normal(3_000_000)
+    with pytest.raises(MemoryError, match=r"more activations than the \d+ that fit"):
+        na.CDL(2, 4, reg=0.01, init="chunk").fit(noise, max_memory="64MB")
+
+
+@pytest.mark.parametrize(
+    ("membership", "folder", "names"),
+    [
+        ("0::/job/step", "job", ("memory.max", "memory.current", "inactive_file")),
+        (
+            "7:cpu:/\n4:memory:/job/step",
+            "memory/job",
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+        ),
+    ],
+)
+def test_the_limit_of_a_parent_control_group_counts(tmp_path, membership, folder, names):
+    (tmp_path / "cgroup").write_text(membership)
+    (tmp_path / folder / "step").mkdir(parents=True)
+    contents = {names[0]: "1000", names[1]: "700", "memory.stat": f"anon 5\n{names[2]} 200\n"}
+    for name, text in contents.items():
+        (tmp_path / folder / name).write_text(text)
+    assert list(_memory.group_allowances(tmp_path / "cgroup", tmp_path)) == [500]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs CPU affinity")
+def test_only_the_cores_that_are_allowed_count():
+    script = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]);"
+    assert (
+        python("-c", script + "import neuroatoms; print(neuroatoms._native.cores())").stdout
+        == "1\n"
+    )
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,13 @@ import pytest
 from helpers import LENGTH, likeness, objective, online_waveforms, planted, reconstruct
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from neuroatoms._model import learning
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
+from sklearn.utils import get_tags
+from sklearn.utils.estimator_checks import check_estimator
 
 X, U, V = planted()
 
@@ -103,6 +106,37 @@ def test_it_is_a_scikit_learn_estimator():
     assert GridSearchCV(cdl(), {"n_atoms": [1, 2]}, cv=3).fit(X).best_params_ == {"n_atoms": 2}
 
 
+@pytest.mark.filterwarnings("ignore:Can't test estimator")
+def test_scikit_learns_checks_find_its_tags():
+    check_estimator(cdl())
+    assert get_tags(cdl()).transformer_tags and get_tags(cdl()).input_tags.three_d_array
+
+
+def test_a_grid_search_never_splits_the_channels():
+    with pytest.raises(ValueError, match="splits the first axis"):
+        GridSearchCV(cdl(), {"n_atoms": [1, 2]}, cv=2).fit(X[0])
+
+
+def test_a_fit_goes_on_from_its_checkpoint(tmp_path):
+    def interrupt(state):
+        if state["iteration"] == 3:
+            raise KeyboardInterrupt
+
+    options = {"init": "random", "tol": 0, "max_iter": 9}
+    with pytest.raises(KeyboardInterrupt):
+        cdl(callback=interrupt, **options).fit(X, checkpoint=tmp_path / "state")
+    with pytest.raises(ValueError, match="other data"):
+        cdl(**options).fit(X[:2], checkpoint=tmp_path / "state")
+    resumed = cdl(**options).fit(X, checkpoint=tmp_path / "state")
+    assert_array_equal(resumed.atoms_, cdl(**options).fit(X).atoms_)
+
+
+def test_no_progress_bar_goes_to_a_log_unasked(capsys, monkeypatch):
+    monkeypatch.setattr(learning, "_BAR_DELAY", 0)
+    cdl().fit(X)
+    assert capsys.readouterr().err == ""
+
+
 def test_a_callback_sees_each_iteration_and_can_stop(capsys):
     seen = []
     model = cdl(
@@ -117,9 +151,15 @@ def test_a_callback_sees_each_iteration_and_can_stop(capsys):
 def test_ctrl_c_stops_a_fit_inside_an_iteration():
     noise, seen = np.random.default_rng(0).standard_normal(2_000_000), []
     slow = na.CDL(30, 200, reg=1e-3, init="chunk", solver="paper", callback=seen.append)
+    # A job in the background starts with SIGINT ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    # It may come at any time: the first iteration would take minutes.
     threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
-    with pytest.raises(KeyboardInterrupt):
-        slow.fit(noise)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            slow.fit(noise)
+    finally:
+        signal.signal(signal.SIGINT, handler)
     assert not seen
 
 

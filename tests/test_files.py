@@ -1,19 +1,18 @@
 """Files as labs have them."""
 
-import contextlib
 import os
+import struct
 import sys
 
+import edfio
 import mne
-import mne_bids
 import neuroatoms as na
 import numpy as np
 import pytest
-from helpers import QUICK, planted
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from neuroatoms._io.text import read_table
+from helpers import PEAKS, QUICK, assert_events, one_atom, planted, train
+from neuroatoms._recordings import recording
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import savemat
 
 SHORT = ("--atoms", 2, "--duration", 0.1)
 
@@ -69,17 +68,6 @@ def test_files_of_epochs_give_the_result_of_the_epochs(raw, tmp_path, command):
         command("fit", tmp_path / name, *QUICK, "--out", tmp_path, "--overwrite")
 
 
-def test_a_bids_data_set_brings_its_types_and_bad_channels(raw, tmp_path, command):
-    raw.set_channel_types({"Fp1": "eog"}).info["bads"] = ["Cz"]
-    path = mne_bids.BIDSPath("01", task="rest", root=tmp_path / "bids", datatype="eeg")
-    mne_bids.write_raw_bids(raw, path, format="BrainVision", allow_preload=True)
-    command("fit", tmp_path / "bids", *QUICK, "--out", tmp_path)
-    assert set(raw.ch_names) - set(na.load(tmp_path / "model.npz").info_["ch_names"]) == {
-        "Fp1",
-        "Cz",
-    }
-
-
 def test_a_missing_reader_names_its_package(tmp_path, command, monkeypatch):
     monkeypatch.setitem(sys.modules, "antio", None)
     (tmp_path / "a.cnt").write_bytes(b"RIFF" + bytes(99))
@@ -99,7 +87,7 @@ def test_unreadable_files_get_one_clear_line(raw, tmp_path, command):
     assert "truncated" in error("cut_raw.fif")
     raw.export(tmp_path / "cut.edf")
     os.truncate(tmp_path / "cut.edf", 300_000)
-    with pytest.warns(UserWarning, match="cut.edf seems truncated"):
+    with pytest.warns(UserWarning, match="cut.edf: the file seems truncated"):
         na.CDL(1, max_iter=1).fit(tmp_path / "cut.edf")
 
 
@@ -116,66 +104,131 @@ def test_arrays_need_a_rate_and_the_right_way_round(tmp_path, command):
     assert_array_equal(na.load(tmp_path / "model.npz").atoms_, expected)
 
 
-VALUES = np.round(np.random.default_rng(0).standard_normal((2, 20)), 4)
+def edf_signals(raw):
+    rows = zip(raw.ch_names, 1e6 * raw.get_data(), strict=True)
+    return [edfio.EdfSignal(x, 200, label=name, physical_dimension="uV") for name, x in rows]
 
 
-def table(header="", separator=",", time=False, end="\n", decimal="."):
-    rows = np.vstack([np.arange(20) / 250, VALUES] if time else VALUES).T
-    lines = [separator.join(f"{value:.4f}".replace(".", decimal) for value in row) for row in rows]
-    return end.join([header, *lines, ""])
+def test_an_edf_of_mixed_rates_keeps_its_clock_from_block_to_block(tmp_path, monkeypatch):
+    others = [
+        edfio.EdfSignal(np.sin(np.arange(60 * rate)), rate, label=name)
+        for name, rate in [("ECG", 500), ("SpO2", 1)]
+    ]
+    edfio.Edf(edf_signals(train()) + others).write(tmp_path / "a.edf")
+    monkeypatch.setattr(recording, "BLOCK_VALUES", 10_001)
+    assert_events(one_atom().set_params(preprocess=True).fit(tmp_path / "a.edf"), PEAKS)
+    lazy = mne.io.read_raw(tmp_path / "a.edf").crop(10.123)
+    model = one_atom().set_params(preprocess=True).fit(lazy)
+    assert_events(model, PEAKS[PEAKS > 10.3])
+    assert type(model.remove(lazy, [0])) is type(lazy) and not lazy.preload
+
+
+def test_the_gaps_of_an_edf_count_in_its_times(tmp_path):
+    notes = [edfio.EdfAnnotation(45.5, 1, "BAD_late")]
+    content = (
+        edfio.Edf(edf_signals(train()), annotations=notes).to_bytes().replace(b"EDF+C", b"EDF+D")
+    )
+    # From the 36th second on, all is 40 s later.
+    content = content.replace(b"+45.5\x15", b"+85.5\x15")
+    for second in range(59, 34, -1):
+        content = content.replace(b"+%d\x14\x14" % second, b"+%d\x14\x14" % (second + 40))
+    (tmp_path / "a.edf").write_bytes(content)
+    model, kept = one_atom().fit(tmp_path / "a.edf"), PEAKS[(PEAKS < 45.5) | (PEAKS > 46.5)]
+    assert_events(model, kept + 40 * (kept > 35))
+    with pytest.warns(UserWarning, match="1 gaps that MNE closed"):
+        model.events(mne.io.read_raw(tmp_path / "a.edf"))
+
+
+def write_persyst(folder, samples):
+    (folder / "a.dat").write_bytes(samples.T.astype("<i4").tobytes())
+    (folder / "a.lay").write_text(
+        "[FileInfo]\nFile=a.dat\nFileType=Interleaved\nSamplingRate=200\nHeaderLength=0\n"
+        "Calibration=0.001\nWaveformCount=3\nDataType=7\n[Patient]\nTestDate=01/02/2020\n"
+        "TestTime=10:00:00\nBirthDate=01/01/80\nSex=m\nHand=r\n[ChannelMap]\nC3=1\nCz=2\nC4=3\n"
+    )
+    return "a.dat"
+
+
+def write_nicolet(folder, samples):
+    (folder / "a.data").write_bytes(samples.T.astype("<i2").tobytes())
+    (folder / "a.head").write_text(
+        "start_ts=2020-01-02 10:00:00.000\nnum_samples=12000\nsample_freq=200\n"
+        "conversion_factor=0.001\nnum_channels=3\nelec_names=[C3,Cz,C4]\n"
+    )
+    return "a.data"
+
+
+def write_egi(folder, samples):
+    # Version, date, milliseconds, rate, channels, gain, bits, range, samples, events.
+    header = struct.pack(">i6hi5hih", 4, 2020, 1, 2, 10, 0, 0, 0, 200, 3, 1, 0, 0, 12_000, 0)
+    (folder / "a.raw").write_bytes(header + (samples.T / 1000).astype(">f4").tobytes())
+    return "a.raw"
+
+
+def write_fieldtrip(folder, samples):
+    trial, time = np.empty((2, 1), object)
+    trial[0], time[0] = samples, np.arange(12_000) / 200
+    labels = np.array(["C3", "Cz", "C4"], object)
+    savemat(
+        folder / "a.mat",
+        {"mine": {"label": labels, "fsample": 200.0, "trial": trial, "time": time}},
+    )
+    return "a.mat"
+
+
+def write_neuralynx(folder, samples):
+    record = [("time", "<u8"), ("channel", "<u4"), ("rate", "<u4"), ("n", "<u4"), ("x", "<i2", 512)]
+    for channel, row in enumerate(np.pad(samples, ((0, 0), (0, 288)), "wrap")):
+        header = (
+            "######## Neuralynx Data File Header\r\n-FileType NCS\r\n-FileVersion 3.4\r\n"
+            "-TimeCreated 2020/01/02 10:00:00\r\n-TimeClosed 2020/01/02 10:01:02\r\n"
+            '-ApplicationName Cheetah "6.4.1"\r\n-AcquisitionSystem AcqSystem1 DigitalLynxSX\r\n'
+            f"-SamplingFrequency 200\r\n-ADBitVolts 0.000000001\r\n-AcqEntName CSC{channel}\r\n"
+            f"-NumADChannels 1\r\n-ADChannel {channel}\r\n"
+            "-InputRange 1000\r\n-InputInverted False\r\n"
+            "-DspLowCutFrequency 0.1\r\n-DspHighCutFrequency 90\r\n"
+            "-DSPLowCutFilterEnabled True\r\n-DSPHighCutFilterEnabled True\r\n"
+        )
+        blocks = [(2_560_000 * i, channel, 200, 512, x) for i, x in enumerate(row.reshape(-1, 512))]
+        content = header.encode().ljust(16_384, b"\0") + np.array(blocks, record).tobytes()
+        (folder / f"CSC{channel}.ncs").write_bytes(content)
+    return "."
+
+
+@pytest.mark.filterwarnings("ignore:.*MNE says")
+@pytest.mark.parametrize(
+    "write", [write_persyst, write_nicolet, write_egi, write_fieldtrip, write_neuralynx]
+)
+def test_formats_that_need_a_reader_of_their_own(tmp_path, write):
+    model = one_atom().fit(tmp_path / write(tmp_path, np.rint(1e9 * train().get_data())))
+    assert_allclose(model.events()["time"][: len(PEAKS)], PEAKS, atol=0.008)
+    assert_allclose(np.abs(model.spatial_[0]), np.array([1, 0.5, 0.7]) / 1.319, atol=0.01)
+
+
+def test_a_bti_run_is_read_with_the_files_beside_it(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(mne.io, "read_raw_bti", lambda *files: calls.append(files) or train())
+    for name in ("c,rfDC", "config"):
+        (tmp_path / name).touch()
+    for path in (tmp_path, tmp_path / "c,rfDC"):
+        assert_events(one_atom().fit(path), PEAKS)
+    assert calls == [(tmp_path / "c,rfDC", tmp_path / "config", None)] * 2
+
+
+def test_a_readers_own_warning_reaches_the_user(tmp_path):
+    raw = train()
+    with raw.info._unlock():
+        raw.info["maxshield"] = True
+    raw.save(tmp_path / "a_raw.fif")
+    with pytest.warns(UserWarning, match="MNE says: .*Internal Active Shielding"):
+        one_atom().fit(tmp_path / "a_raw.fif")
 
 
 @pytest.mark.parametrize(
-    ("content", "names", "sfreq"),
-    [
-        (table().encode(), None, None),
-        (table("rate,250,Hz\n0,1").encode(), ["0", "1"], None),
-        (table("time,1,2", time=True).encode(), ["1", "2"], 250),
-        (table("a,b", end=",note\n").encode(), ["a", "b"], None),
-        (table("a,b,empty").encode(), ["a", "b"], None),
-        (table("C3,C4", end="\r\n").encode("utf-8-sig"), ["C3", "C4"], None),
-        (table("C3\tC4", "\t", end="\r").encode("utf-16"), ["C3", "C4"], None),
-        (table("# C3 C4", "   ").encode(), ["C3", "C4"], None),
-        (table("Zeit (s);µ1;µ2", ";", True, decimal=",").encode("cp1252"), ["µ1", "µ2"], 250),
-        (table('exported today\n"time","a,b","c"', time=True).encode(), ["a,b", "c"], 250),
-        (table(time=True).replace("-", "\u2212").encode(), None, 250),
-        ("\n".join(",".join(map(str, row)) for row in VALUES).encode(), None, None),
-    ],
+    ("kind", "sfreq", "hint"), [("hbo", 10, "fNIRS"), ("seeg", 10_000, "spikes")]
 )
-def test_text_as_people_save_it(content, names, sfreq):
-    found = read_table(content)
-    assert_array_equal(found.samples, VALUES)
-    assert (found.ch_names, found.sfreq) == (names, sfreq)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("", "empty"),
-        ("#DIV/0!,1.5" + table(), "line 1, column 1"),
-        ("1.5,NA" + table(), "line 1, column 2"),
-        (table("a,b") + "#N/A,1.5\n", "line 22, column 1"),
-        (table("a,b") + "1\n", "line 22 has 1 values"),
-        (table("a,b") + "1,NA\n", "line 22, column 2"),
-        ("1,5\n2,25\n3,75\n", "--decimal"),
-        (table("time,a,b", time=True) + "9,1,1\n", "do not advance evenly"),
-    ],
-)
-def test_doubtful_text_is_refused_with_the_remedy(text, message):
-    with pytest.raises(ValueError, match=message):
-        read_table(text.encode())
-
-
-@settings(max_examples=1500)
-@given(
-    st.lists(
-        st.sampled_from([*'01.,;\t \n\n"-e#', "time", "nan", "1e999", "2.5", "\0", "\r"]),
-        max_size=40,
-    ),
-    st.sampled_from([None, "channels", "samples"]),
-    st.sampled_from([None, ".", ","]),
-)
-def test_any_text_gives_finite_numbers_or_a_value_error(pieces, rows, decimal):
-    with contextlib.suppress(ValueError):
-        samples = read_table("".join(pieces).encode(), rows, decimal).samples
-        assert samples.ndim == 2 and samples.size and np.isfinite(samples).all()
+def test_a_default_band_that_cannot_suit_is_warned_of(kind, sfreq, hint):
+    noise = np.random.default_rng(0).standard_normal((1, 40_000))
+    raw = mne.io.RawArray(noise, mne.create_info(1, sfreq, kind))
+    with pytest.warns(UserWarning, match=f"default band.*{hint}"):
+        na.CDL(1, preprocess=True, max_iter=1).fit(raw)

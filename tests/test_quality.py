@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from helpers import likeness, planted, read_tsv
 from neuroatoms import _simulation
-from neuroatoms._dipoles import head_sphere
-from neuroatoms._report.summary import describe_atoms
+from neuroatoms._results.dipoles import head_sphere
+from neuroatoms._results.summary import describe_atoms
 from scipy.signal import find_peaks, lfilter, welch
 
 from benchmarks.recovery import best_loss
@@ -128,7 +128,7 @@ def test_simulated_meg_gives_mu_heart_and_blinks(simulated_meg, sensors):
             seen, model.spatial_, model.temporal_, scale
         )
         assert min(space, time) >= 0.95, source.name
-    mu = describe_atoms(model._fitted)[found["mu rhythm"]]
+    mu = describe_atoms(model._model)[found["mu rhythm"]]
     assert mu.harmonic[0] == pytest.approx(2 * mu.peak_frequency, rel=0.05)
     centre, radius = head_sphere(raw.info)
     position = model.fit_dipoles(cov=cov).pos[mu.index]

@@ -7,29 +7,13 @@ import mne
 import neuroatoms as na
 import numpy as np
 import pytest
-from helpers import QUICK, read_tsv
-from neuroatoms import _simulation
-from neuroatoms._io import channels, preprocess
-from neuroatoms._io.recording import from_array
+from helpers import PEAKS, QUICK, assert_events, one_atom, planted, read_tsv, train
+from neuroatoms._prepare import preprocess
+from neuroatoms._recordings import channels, recording
+from neuroatoms._recordings.arrays import from_array
 from numpy.testing import assert_allclose, assert_array_equal
 
 DATE = datetime(2020, 1, 1, tzinfo=UTC)
-PEAKS = np.arange(1.0, 59, 0.73)
-
-
-def train(sfreq=200, first_samp=0, date=None):
-    """Sharp events that peak `PEAKS` seconds after the first sample."""
-    t = (np.arange(60 * sfreq) / sfreq - PEAKS[:, None]) / 0.025
-    wave = ((1 - t**2) * np.exp(-(t**2) / 2)).sum(axis=0)
-    samples = np.outer([1, 0.5, -0.7], wave) + 0.02 * np.random.default_rng(0).standard_normal(
-        (3, len(wave))
-    )
-    info = mne.create_info(["C3", "Cz", "C4"], sfreq, "eeg").set_meas_date(date)
-    return mne.io.RawArray(1e-5 * samples, info, first_samp)
-
-
-def one_atom():
-    return na.CDL(1, atom_duration=0.25, random_state=0)
 
 
 @pytest.mark.parametrize("date", [None, DATE])
@@ -120,7 +104,9 @@ def test_the_units_of_a_sensor_type_do_not_matter(raw):
 def test_whitening_stays_within_the_rank(raw):
     model = na.CDL(3, random_state=0).fit(raw.set_eeg_reference(projection=True).apply_proj())
     assert_allclose(model.spatial_.sum(axis=1), 0, atol=1e-8)
-    assert len(model._fitted.arrays["projection"]) == 31 and model.info_["projs"][0]["active"]
+    assert (
+        len(model._model.solution.detector.projection) == 31 and model.info_["projs"][0]["active"]
+    )
 
 
 @pytest.mark.parametrize("label", ["Fp2.", "FP2", "EEG Fp2-Ref", "eeg fp2-LE", " Fp2 "])
@@ -138,43 +124,10 @@ def test_blocks_leave_no_trace_and_the_filter_is_mnes(monkeypatch):
 
     filtering = preprocess.Pipeline([0, 1], band=(2, 45), sfreq=150)
     assert_allclose(run(filtering), mne.filter.filter_data(samples, 150, 2, 45), atol=0.01)
-    resampling = preprocess.Pipeline([0, 1], Fraction(3, 5), (2, 45), 150, (0, 1))
+    resampling = preprocess.Pipeline([0, 1], Fraction(3, 5), (2, 45), 150, (0, 1), (0, 1))
     whole = run(resampling)
-    monkeypatch.setattr(preprocess, "BLOCK_VALUES", 100)
+    monkeypatch.setattr(recording, "BLOCK_VALUES", 100)
     assert_allclose(run(resampling), whole, atol=1e-12)
-
-
-def test_remove_subtracts_one_source_and_leaves_the_rest(raw, model, simulated):
-    blink, before = simulated[1][2], raw.get_data()
-    atom, _, _ = _simulation.recovery(blink, model.spatial_, model.temporal_)
-    cleaned = model.remove(raw, [atom])
-    taken = before - cleaned.get_data()
-    assert_array_equal(raw.get_data(), before)
-    assert np.linalg.matrix_rank(taken, 1e-9 * np.abs(taken).max()) == 1
-    assert np.mean(np.all(taken == 0, axis=0)) > 0.2
-    assert np.ptp(cleaned.get_data("Fp1")) < 0.5 * np.ptp(before[0])
-    epochs = mne.make_fixed_length_epochs(raw, 10, preload=True)
-    assert np.ptp(model.remove(epochs, [atom]).get_data("Fp1")) < np.ptp(epochs.get_data("Fp1"))
-    with pytest.raises(ValueError, match="between 0 and 2"):
-        model.remove(raw, [3])
-
-
-@pytest.mark.parametrize("name", ["clean_raw.fif", "clean.edf", "clean.vhdr"])
-def test_clean_writes_the_recording_at_its_own_rate(command, tmp_path, name):
-    raw = train(500)
-    raw.save(tmp_path / "a_raw.fif")
-    command("fit", tmp_path / "a_raw.fif", "--atoms", 1, "--out", tmp_path)
-    command(
-        "clean",
-        tmp_path / "model.npz",
-        tmp_path / "a_raw.fif",
-        "--remove",
-        0,
-        "--out",
-        tmp_path / name,
-    )
-    cleaned = mne.io.read_raw(tmp_path / name).get_data()
-    assert cleaned.shape == (3, 30_000) and cleaned.std() < 0.2 * raw.get_data().std()
 
 
 def test_picks_and_the_reference_are_said_and_stored(raw, command, tmp_path):
@@ -188,3 +141,84 @@ def test_picks_and_the_reference_are_said_and_stored(raw, command, tmp_path):
     assert (model.info_["highpass"], model.info_["lowpass"]) == (1, 30)
     assert_allclose(model.spatial_.sum(axis=1), 0, atol=1e-6)
     assert abs(len(model.events(raw)) - len(model.events())) <= 2
+
+
+def test_python_with_preprocess_is_the_command(raw, command, tmp_path):
+    raw.resample(300).save(tmp_path / "a_raw.fif")
+    said = command("fit", tmp_path / "a_raw.fif", *QUICK, "--out", tmp_path)
+    model = na.CDL(3, preprocess=True, max_iter=5, random_state=0).fit(tmp_path / "a_raw.fif")
+    assert_array_equal(model.atoms_, na.load(tmp_path / "model.npz").atoms_)
+    assert len(model.notes_) >= 3 and all(note in said for note in model.notes_)
+    assert list(model.summary()) == list(read_tsv(tmp_path / "atoms.tsv")[0])
+
+
+@pytest.mark.parametrize("reference", [None, "average", "Cz", ["T7", "T8"]])
+def test_the_reference_can_be_chosen(raw, reference):
+    model = na.CDL(3, preprocess=True, reference=reference, random_state=0).fit(raw)
+    rows = {"average": raw.ch_names, "Cz": ["Cz"]}.get(str(reference), reference or raw.ch_names)
+    left = np.abs(model.spatial_[:, mne.pick_channels(raw.ch_names, rows)].sum(axis=1)).max()
+    assert left > 0.1 if reference is None else left < 1e-6
+
+
+@pytest.mark.parametrize("options", [{"band": (1, 30)}, {"resample": 99}, {"reference": "average"}])
+def test_steps_of_preprocessing_are_not_ignored_without_it(raw, options):
+    with pytest.raises(ValueError, match="preprocess=True"):
+        na.CDL(2, **options).fit(raw)
+
+
+@pytest.mark.parametrize("date", [None, DATE])
+def test_adding_our_annotations_moves_none_of_the_users(date):
+    raw = train(first_samp=1000, date=date).set_annotations(mne.Annotations([20, 55], 1, "mine"))
+    model, mine = one_atom().fit(raw.crop(10.2)), raw.annotations.onset.copy()
+    for combine in (lambda a, b: a + b, lambda a, b: b + a):
+        found = raw.copy().set_annotations(combine(raw.annotations, model.to_annotations(raw)))
+        ours = found.annotations.description != "mine"
+        assert_allclose(found.annotations.onset[~ours], mine)
+        assert_allclose(found.annotations.onset[ours], model.events()["time"], atol=1e-6)
+    alone = raw.set_annotations(model.to_annotations(raw)).annotations
+    assert type(alone) is mne.Annotations
+    assert_allclose(alone.onset, model.events()["time"], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("label", "channels", "is_bad"),
+    [
+        ("Comment/BAD_moved", (), True),
+        ("Bad Interval/UserDefined", (), True),
+        ("BAD_pop", ("Cz",), True),
+        ("BAD_pop", ("C4",), False),
+        ("boundary", (), False),
+    ],
+)
+def test_which_annotations_leave_samples_out(label, channels, is_bad):
+    raw = train().set_annotations(mne.Annotations([20.3], [9.7], label, ch_names=[channels]))
+    model = one_atom().set_params(picks=["C3", "Cz"]).fit(raw)
+    assert_events(model, PEAKS[(PEAKS < 20.3) | (PEAKS > 30) | (not is_bad)])
+    assert any("9.7 s that are marked BAD" in note for note in model.notes_) == is_bad
+
+
+@pytest.mark.parametrize("filtered", [False, True])
+@pytest.mark.parametrize("level", [0, 1e-5])
+def test_still_stretches_are_left_out_and_do_not_lower_lambda(level, filtered):
+    whole, raw = train(), train()
+    raw[:, 1000:1120] = raw[:, 4100:] = level
+    for own in (whole, raw) if filtered else ():
+        own.filter(None, 60)
+    with pytest.warns(UserWarning, match=r"left out (39|40)\.\d+ s that are zero-filled or frozen"):
+        model = one_atom().fit(raw)
+    assert_events(model, PEAKS[(PEAKS < 5) | ((PEAKS > 5.6) & (PEAKS < 20.3))])
+    assert 0.5 < model.lambda_ / one_atom().fit(whole).lambda_ < 2
+
+
+def test_silence_between_noiseless_events_is_kept():
+    X = planted(noise=0)[0]
+    assert na.CDL(2, 32, random_state=0).fit(X).notes_ == []
+
+
+def test_every_trigger_channel_gives_markers():
+    raw, codes = train(), np.zeros((2, 12_000))
+    codes[0, 400:420], codes[0, 420:440], codes[1, 800:810] = 3, 1, 7
+    stim = mne.io.RawArray(codes, mne.create_info(["left", "right"], 200, "stim"))
+    layout = one_atom().fit(raw.add_channels([stim], True))._model.layout
+    found = [(time, layout.labels[label]) for _, time, label in layout.markers.tolist()]
+    assert found == [(2, "left 3"), (2.1, "left 1"), (4, "right 7")]

@@ -10,8 +10,9 @@ import pytest
 from distributed import Client, LocalCluster
 from helpers import LENGTH, planted, read_tsv
 from neuroatoms import _simulation
-from neuroatoms._io import preprocess
-from neuroatoms._io.recording import from_array
+from neuroatoms._prepare import preprocess, remote
+from neuroatoms._recordings import recording
+from neuroatoms._recordings.arrays import from_array
 from numpy.testing import assert_allclose, assert_array_equal
 
 X, U, V = planted(n_trials=4, n_times=6000)
@@ -41,7 +42,7 @@ def cdl(**options):
 
 @pytest.mark.parametrize("recipe", RECIPES)
 def test_streamed_and_dask_fits_match_the_fit_in_memory(files, client, recipe, monkeypatch):
-    monkeypatch.setattr(preprocess, "BLOCK_VALUES", 3000)
+    monkeypatch.setattr(recording, "BLOCK_VALUES", 3000)
     expected = cdl(**recipe).fit(X)
     for options in [
         {"max_memory": "100MB"},
@@ -105,6 +106,23 @@ def test_a_killed_worker_changes_nothing(files, client):
     assert killed
     assert_array_equal(upset.atoms_, calm.atoms_)
     assert_array_equal(upset.events(), calm.events())
+
+
+def test_workers_with_a_memory_limit_load_each_file_once(tmp_path):
+    def count_loads():
+        settle, remote.loads = remote.Segments.of, []
+        remote.Segments.of = lambda *given: remote.loads.append(1) or settle(*given)
+
+    for index in range(16):
+        np.save(tmp_path / f"{index}.npy", X[index % 4, :, :2000])
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit="600MB", **options) as cluster,
+        Client(cluster, set_as_default=False) as limited,
+    ):
+        limited.run(count_loads)
+        cdl(**RECIPES[0]).fit(sorted(tmp_path.iterdir()), client=limited)
+        assert sorted(limited.run(lambda: len(remote.loads)).values()) == [8, 8]
 
 
 def test_a_workers_error_reaches_the_caller(files, client):

@@ -1,5 +1,7 @@
 import io
 import json
+import pickle
+import shutil
 import zipfile
 from datetime import date
 from pathlib import Path
@@ -10,12 +12,13 @@ import pytest
 from helpers import LENGTH, planted
 from numpy.testing import assert_allclose, assert_array_equal
 
-# Written by version 0.1.0 from simulated EEG. It is never made again: it must always load.
-VERSION_1 = Path(__file__).parent / "fixtures" / "model-v1.npz"
+# Written by the first release from simulated data. Never made again: they must always load.
+FIXTURES = Path(__file__).parent / "fixtures"
+VERSION_1 = FIXTURES / "model-v1.npz"
 
 
-def altered(path, **changes):
-    with np.load(VERSION_1, allow_pickle=False) as file:
+def altered(path, source=VERSION_1, **changes):
+    with np.load(source, allow_pickle=False) as file:
         arrays = dict(file) | changes
     np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
     return path
@@ -32,6 +35,43 @@ def test_a_version_1_model_opens_whole(raw):
     assert "Dipole at" in model.report()
     assert model.score(raw) > 0.3
     assert model.partial_fit(raw).atoms_.shape == (3, 32, 75)
+
+
+def six_channels(raw):
+    return raw.pick(["Fp1", "Fp2", "C3", "Cz", "C4", "O1"]).crop(0, 30)
+
+
+@pytest.mark.parametrize("again", [False, True])
+def test_the_first_releases_pickles_open_whole(raw, again):
+    stored, X = pickle.loads((FIXTURES / "objects-v1.pickle").read_bytes()), planted(n_times=500)[0]
+    stored = pickle.loads(pickle.dumps(stored)) if again else stored
+    now = {
+        "preprocessed": stored["preprocessed"].transform(six_channels(raw)).toarray(),
+        "full_rank": stored["full_rank"].transform(X).toarray(),
+        "activations": stored["activations"].toarray(),
+        "online": stored["online"].partial_fit(X[1:2]),
+    }
+    with np.load(FIXTURES / "answers-v1.npz") as then:
+        for name, z in now.items():
+            assert np.linalg.norm(z - then[name]) < 0.02 * np.linalg.norm(then[name]), name
+        assert_array_equal(stored["preprocessed"].events(), then["events"])
+    assert stored["unfitted"].get_params() == na.CDL(7, reg=0.3).get_params()
+    assert stored["clusters"].share.tolist() == [1, 1] and stored["cohort"].subjects == ["a_raw"]
+    assert "average reference" in stored["preprocessed"].report()
+
+
+def test_a_pickle_names_no_class_but_the_estimator(model):
+    assert pickle.dumps(model).count(b"neuroatoms") == 1
+
+
+def test_the_first_releases_cohort_is_taken_as_done(raw, tmp_path):
+    six_channels(raw).save(tmp_path / "a_raw.fif")
+    shutil.copytree(FIXTURES / "cohort-v1", tmp_path / "out", copy_function=shutil.copyfile)
+    model = na.CDL(2, atom_duration=0.3, whiten=True, random_state=0)
+    # No scheduler is needed, since nothing is left to fit.
+    assert na.fit_cohort(
+        tmp_path / "a_raw.fif", tmp_path / "out", model=model, client="none"
+    ).subjects == ["a_raw"]
 
 
 @pytest.mark.parametrize("options", [{}, {"rank1": False, "whiten": True}, {"init": planted()[1:]}])
@@ -68,7 +108,7 @@ def test_newer_incomplete_and_pickled_files_get_clear_errors(tmp_path):
             return Path.touch, (tmp_path / "ran",)
 
     for changes, message in [
-        ({"format_version": 2}, "version 2, newer.*upgrade"),
+        ({"format_version": 99}, "version 99, newer.*upgrade"),
         ({"gains": None}, "damaged"),
         ({"temporal": np.zeros((2, 75))}, "damaged"),
         ({"gains": np.array([Bomb()])}, "never loaded"),
@@ -105,8 +145,8 @@ def test_damaged_bytes_are_refused_or_harmless(tmp_path):
             assert "a.npz" in str(error)
 
 
-def odd_arrays():
-    with np.load(VERSION_1) as file:
+def odd_arrays(path):
+    with np.load(path) as file:
         arrays = dict(file)
     metadata = json.loads(str(arrays["metadata"]))
     for name, array in arrays.items():
@@ -126,11 +166,14 @@ def odd_arrays():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_odd_contents_are_refused_or_usable(raw, tmp_path):
+@pytest.mark.parametrize("is_current", [False, True])
+def test_odd_contents_are_refused_or_usable(raw, model, tmp_path, is_current):
     raw.crop(0, 3)
-    for name, array in odd_arrays():
+    model.save(tmp_path / "current.npz")
+    source = tmp_path / "current.npz" if is_current else VERSION_1
+    for name, array in odd_arrays(source):
         try:
-            model = na.load(altered(tmp_path / "a.npz", **{name: array}))
+            model = na.load(altered(tmp_path / "a.npz", source, **{name: array}))
             assert np.isfinite(model.events()["time"]).all(), name
             assert np.isfinite(model.transform(raw).toarray()).all(), name
         except ValueError as error:

@@ -1,22 +1,26 @@
 """Learn the waveforms that recur in MEG, EEG and LFP recordings."""
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from . import _moved
 from ._native import VERSION as __version__
 
 if _TYPE_CHECKING:
     from ._activations import Activations
-    from ._cohort import fit_cohort
+    from ._cohort.groups import cluster_atoms
     from ._encode import sparse_encode
     from ._estimator import CDL, load
-    from ._groups import cluster_atoms
+    from ._recordings.files import find_recordings
+    from ._study import fit_cohort
 
 __all__ = [
     "CDL",
     "Activations",
     "__version__",
     "cluster_atoms",
+    "find_recordings",
     "fit_cohort",
     "load",
     "sparse_encode",
@@ -26,11 +30,14 @@ __all__ = [
 _HOMES = {
     "Activations": "_activations",
     "CDL": "_estimator",
-    "cluster_atoms": "_groups",
-    "fit_cohort": "_cohort",
+    "cluster_atoms": "_cohort.groups",
+    "find_recordings": "_recordings.files",
+    "fit_cohort": "_study",
     "load": "_estimator",
     "sparse_encode": "_encode",
 }
+
+_sys.modules.update({f"{__name__}.{name}": _moved for name in _moved.MODULES})
 
 
 def __getattr__(name: str) -> object:

@@ -1,6 +1,7 @@
 """Sparse activations."""
 
 from collections.abc import Iterator
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,8 @@ from scipy import sparse
 
 from . import _memory
 from ._options import real_array
-from ._types import Array, Arrays
-
-FIELDS = ("z_positions", "z_counts", "z_time", "z_atom", "z_value")
+from ._records import Codes
+from ._types import Array
 
 
 class Activations:
@@ -21,11 +21,20 @@ class Activations:
     Activations come from `CDL.transform` and `sparse_encode`; they are not built by hand.
     """
 
-    def __init__(self, arrays: Arrays, n_atoms: int) -> None:
-        self._arrays = {name: arrays[name] for name in FIELDS}
+    def __init__(self, codes: Codes, n_atoms: int, gap: float | None = None) -> None:
+        self._codes = codes
         self._n_atoms = n_atoms
-        self._bounds = np.concatenate([[0], np.cumsum(arrays["z_counts"])])
-        self.gap = float(arrays["gap"]) if "gap" in arrays else None
+        self._bounds = np.concatenate([[0], np.cumsum(codes.counts)])
+        self.gap = gap
+
+    # Stored pickles hold this state, so it never changes.
+    def __getstate__(self) -> dict[str, Any]:
+        arrays = {f"z_{name}": column for name, column in vars(self._codes).items()}
+        return {"_arrays": arrays, "_n_atoms": self._n_atoms, "gap": self.gap}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        codes = Codes(*(state["_arrays"][f"z_{field.name}"] for field in fields(Codes)))
+        Activations.__init__(self, codes, state["_n_atoms"], state["gap"])
 
     def __len__(self) -> int:
         return len(self._bounds) - 1
@@ -35,9 +44,10 @@ class Activations:
             raise IndexError(f"there is no trial {trial} among {len(self)}")
         trial %= len(self)
         own = slice(*self._bounds[trial : trial + 2])
-        time, atom, value = (self._arrays[name][own] for name in FIELDS[2:])
-        shape = (self._n_atoms, int(self._arrays["z_positions"][trial]))
-        return sparse.csr_array((value, (atom.astype(int), time.astype(int))), shape=shape)
+        codes = self._codes
+        places = codes.atom[own].astype(int), codes.time[own].astype(int)
+        shape = (self._n_atoms, int(codes.positions[trial]))
+        return sparse.csr_array((codes.value[own], places), shape=shape)
 
     def __iter__(self) -> Iterator[Any]:
         return (self[trial] for trial in range(len(self)))
@@ -52,43 +62,27 @@ class Activations:
 
     def toarray(self) -> Array:
         """The dense (N, K, T - L + 1) array. The trials must have one length."""
-        positions = self._arrays["z_positions"]
+        codes, positions = self._codes, self._codes.positions
         if np.ptp(positions):
             raise ValueError("the trials differ in length; take z[i].toarray() for each")
         shape = (len(self), self._n_atoms, int(positions[0]))
         _memory.require(8.0 * np.prod(shape, dtype=float), "use the sparse z[i] instead")
         dense = np.zeros(shape)
-        time, atom, value = (self._arrays[name] for name in FIELDS[2:])
-        dense[trial_of_each(self._arrays), atom, time] = value
+        dense[codes.trial, codes.atom, codes.time] = codes.value
         return dense
 
 
-def trial_of_each(z: Arrays) -> Array:
-    return np.repeat(np.arange(len(z["z_counts"])), z["z_counts"])
-
-
-def from_columns(positions: Any, trial: Array, time: Array, atom: Array, value: Array) -> Arrays:
-    """Activations from one row for each non-zero, in the order of their trials."""
-    return {
-        "z_positions": np.array(positions, np.int64),
-        "z_counts": np.bincount(trial, minlength=len(positions)).astype(np.int64),
-        "z_time": time.astype(np.uint32),
-        "z_atom": atom.astype(np.uint32),
-        "z_value": value.astype(float),
-    }
-
-
-def activation_arrays(z: Any, n_atoms: int) -> Arrays:
+def as_codes(z: Any, n_atoms: int) -> Codes:
     """`Activations`, an (N, K, times) array, or (K, times) matrices, as Rust takes them."""
     if isinstance(z, Activations) and z._n_atoms == n_atoms:
-        return z._arrays
+        return z._codes
     trials = [z] if getattr(z, "ndim", 0) == 2 else list(z)
     trials = [trial if sparse.issparse(trial) else real_array("z", trial) for trial in trials]
     if not trials or any(trial.ndim != 2 or trial.shape[0] != n_atoms for trial in trials):
         got = trials[0].shape if trials else "none"
         raise ValueError(f"z must hold a ({n_atoms} atoms, times) array for each trial, got {got}")
     parts = [sparse.coo_array(trial) for trial in trials]
-    return from_columns(
+    return Codes.from_rows(
         [part.shape[1] for part in parts],
         np.repeat(np.arange(len(parts)), [part.nnz for part in parts]),
         np.concatenate([part.col for part in parts]),

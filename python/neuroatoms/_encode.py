@@ -1,14 +1,14 @@
 """Sparse coding with given atoms."""
 
-import warnings
 from typing import Any
 
 from . import _native
 from ._activations import Activations
-from ._io.dataset import Budget, Dataset
-from ._io.files import Reading, expand
-from ._io.plan import Target
-from ._options import atom_arrays, atoms_shape, positive, threads
+from ._notes import warn
+from ._options import atoms_shape, given_atoms, positive, threads
+from ._prepare.dataset import Dataset, Work
+from ._prepare.target import Target
+from ._recordings.files import ReadOptions, expand
 
 
 def sparse_encode(
@@ -28,18 +28,21 @@ def sparse_encode(
         The relative duality gap to stop at. The result's ``gap`` is the one reached.
     n_jobs : int or None
         Threads; all cores by default.
+
+    Returns
+    -------
+    z : Activations
     """
     lambda_, tol, n_threads = positive("lambda_", lambda_), positive("tol", tol), threads(n_jobs)
-    arrays = atom_arrays("atoms", atoms)
-    n_atoms, n_channels, length = atoms_shape(arrays)
-    dataset = Dataset(expand(X), Reading(), Target(n_channels))
-    data, layout = dataset.load(length, Budget(n_atoms, n_threads))
-    found = _native.encode(data, arrays, lambda_, tol, None, n_threads)
-    z = Activations(found | layout.by_trial(found, length), n_atoms)
+    given = given_atoms("atoms", atoms)
+    n_atoms, n_channels, length = atoms_shape(given)
+    dataset = Dataset(expand(X, ReadOptions()), None, Target(n_channels))
+    data, layout = dataset.load(Work(n_atoms, length, n_threads))
+    codes, gap = _native.encode(data, given, lambda_, tol, None, n_threads)
+    z = Activations(layout.by_trial(codes, length), n_atoms, gap)
     if not z.nnz:
-        largest = max(_native.lambda_max(data, arrays))
-        message = f"nothing activates: lambda_ is {lambda_:g}, too large; λ_max is {largest:g}"
-        warnings.warn(message, stacklevel=2)
-    elif found["gap"] > tol:
-        warnings.warn(f"the duality gap stalled at {z.gap:.1e}, above tol={tol:g}", stacklevel=2)
+        largest = max(_native.lambda_max(data, given))
+        warn(f"nothing activates: lambda_ is {lambda_:g}, too large; λ_max is {largest:g}")
+    elif gap > tol:
+        warn(f"the duality gap stalled at {gap:.1e}, above tol={tol:g}")
     return z

@@ -1,23 +1,39 @@
 """The estimator."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from pathlib import Path
+from traceback import walk_stack
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
+from sklearn.utils import TransformerTags
 
-from . import _learning, _memory, _native, _storage
-from ._activations import Activations, activation_arrays
-from ._fitted import Fitted
-from ._io.atomic import write_text
-from ._io.files import Reading
+from . import _memory, _native
+from ._activations import Activations, as_codes
+from ._atomic import write_text
+from ._model import learning, storage
+from ._model.checkpoint import Checkpoint
+from ._model.model import Model
 from ._options import count, positive, refuse, threads
+from ._prepare.dataset import Work
 from ._types import AnyPath, Array
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
-def _reading(sfreq: float | None) -> Reading:
-    return Reading(None if sfreq is None else positive("sfreq", sfreq))
+
+def _refuse_split_channels(X: Any) -> None:
+    """scikit-learn cross-validates along the first axis, and only the stack tells that it does."""
+    if getattr(X, "ndim", 3) < 3 and any(
+        frame.f_globals.get("__name__") == "sklearn.model_selection._validation"
+        for frame, _ in walk_stack(None)
+    ):
+        raise ValueError(
+            "cross-validation splits the first axis, which in a (channels, times) array is the "
+            "channels; give trials, such as np.array_split(X, 5, axis=-1)"
+        )
 
 
 class CDL(BaseEstimator):  # type: ignore[misc]
@@ -31,6 +47,20 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         Their length in samples.
     atom_duration : float or None
         Or their length in seconds, when the rate is known; 0.5 if neither is given.
+    preprocess : bool
+        Whether recordings are resampled, filtered and re-referenced first, as the command does.
+        The model then does the same to whatever it is given later.
+    band : (low, high) or None
+        With `preprocess`, the pass band in Hz; 2 to 45 by default. A `low` of 0 keeps slow waves.
+    resample : float or None
+        With `preprocess`, the rate in Hz; by default about 150 for recordings above 200.
+    reference : "auto", "average", channel names or None
+        With `preprocess`, the new reference. "auto" is the average for four or more scalp
+        electrodes of which none is bipolar. None keeps that of the recording.
+    picks : str, list of str or None
+        Channel types or names; by default all that carry brain signal and are not bad.
+    ch_type : "eeg", "seeg", "ecog", "dbs" or None
+        What the channels are, where a file gives no types or calls everything EEG.
     reg : "auto" or float
         The sparsity penalty λ. "auto" follows the noise level.
     reg_mode : "max" or "absolute"
@@ -40,8 +70,8 @@ class CDL(BaseEstimator):  # type: ignore[misc]
     window : bool
         Whether waveforms must fade at both ends, as under a Tukey window.
     whiten : "auto", True or None
-        Whether atoms are sought in the whitened signal; "auto" is on for MNE objects and off
-        for arrays. The atoms returned are never whitened.
+        Whether atoms are sought in the whitened signal; "auto" is on for MNE objects and with
+        `preprocess`, and off for arrays. The atoms returned are never whitened.
     init : "auto", "chunk", "greedy", "random", (u, v) or array
         Where the atoms start.
     solver : "auto" or "paper"
@@ -57,10 +87,15 @@ class CDL(BaseEstimator):  # type: ignore[misc]
     random_state : int, NumPy generator or None
         One seed gives one result.
     verbose : bool or None
-        Whether to show a progress bar; by default only on long fits.
+        Whether to show a progress bar; by default only on long fits, at a terminal.
     callback : callable or None
         Called after each iteration with a dict of "iteration" and "objective".
         Returning True ends the fit there.
+
+    Examples
+    --------
+    >>> model = CDL(10, preprocess=True, random_state=0).fit("sub-01_eeg.vhdr")  # doctest: +SKIP
+    >>> model.summary()  # doctest: +SKIP
     """
 
     def __init__(
@@ -69,6 +104,12 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         n_times_atom: int | None = None,
         *,
         atom_duration: float | None = None,
+        preprocess: bool = False,
+        band: tuple[float, float] | None = None,
+        resample: float | None = None,
+        reference: str | Sequence[str] | None = "auto",
+        picks: str | Sequence[str] | None = None,
+        ch_type: str | None = None,
         reg: str | float = "auto",
         reg_mode: str = "max",
         rank1: bool = True,
@@ -87,6 +128,12 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         self.n_atoms = n_atoms
         self.n_times_atom = n_times_atom
         self.atom_duration = atom_duration
+        self.preprocess = preprocess
+        self.band = band
+        self.resample = resample
+        self.reference = reference
+        self.picks = picks
+        self.ch_type = ch_type
         self.reg = reg
         self.reg_mode = reg_mode
         self.rank1 = rank1
@@ -103,17 +150,37 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         self.callback = callback
 
     def __sklearn_is_fitted__(self) -> bool:
-        return "_state" in vars(self)
+        return "_fitted" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags = TransformerTags(preserves_dtype=[])
+        # Rows of a matrix are channels here, and not the samples that scikit-learn means.
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        if "_fitted" in state:
+            state["_stored"] = storage.to_bytes(state.pop("_fitted"))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Parameters that are newer than the pickle take their defaults.
+        self.__dict__.update(vars(CDL()) | state)
+        if "_stored" in state:
+            self._fitted = storage.from_bytes(self.__dict__.pop("_stored"))
+        elif "_state" in state:
+            self._fitted = storage.from_first_pickles(self.__dict__.pop("_state"))
 
     @property
-    def _fitted(self) -> Fitted:
+    def _model(self) -> Model:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError("this CDL is not fitted yet; call fit first")
-        return self._state
+        return self._fitted
 
-    def _run(self, X: Any, job: _learning.Job) -> Self:
-        self._state: Fitted = _learning.fit(self.get_params(), X, job)
-        return self
+    def _work(self, max_memory: object) -> Work:
+        return self._model.work(threads(self.n_jobs), _memory.parse_budget(max_memory))
 
     def fit(
         self,
@@ -123,13 +190,16 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         sfreq: float | None = None,
         client: Any = None,
         max_memory: str | float | None = None,
+        checkpoint: AnyPath | None = None,
     ) -> Self:
-        """Learn the atoms. Nothing is filtered, resampled or re-referenced.
+        """Learn the atoms. Without `preprocess`, the signal is taken as it is.
 
         Parameters
         ----------
         X : array, Raw, Epochs, path, or a list of them
             Arrays are (times,), (channels, times) or (trials, channels, times). Lengths may differ.
+            A path may be a BIDS root; `find_recordings` chooses within one. A dict gives recordings
+            in memory their names.
         y : None
             For scikit-learn's interface; there are no targets.
         sfreq : float or None
@@ -138,46 +208,123 @@ class CDL(BaseEstimator):  # type: ignore[misc]
             Spread the recordings over this cluster's workers.
         max_memory : str, int or None
             Stream from disk within this much memory, such as "1GB".
+        checkpoint : path or None
+            A file that the fit keeps its state in, and goes on from if it is there. The result is
+            that of an unbroken fit. The file is left for you to delete once the model is saved.
+
+        Returns
+        -------
+        self : CDL
+
+        Examples
+        --------
+        >>> model = CDL(5).fit(raw.filter(2, 45))  # doctest: +SKIP
         """
-        budget = _memory.parse_budget(max_memory)
-        return self._run(X, _learning.Job(_reading(sfreq), client=client, max_memory=budget))
+        _refuse_split_channels(X)
+        budget, kept = _memory.parse_budget(max_memory), checkpoint and Checkpoint(Path(checkpoint))
+        self._fitted = learning.fit(self.get_params(), X, sfreq, client, budget, kept or None)
+        return self
 
     def partial_fit(
         self, X: Any, y: None = None, *, sfreq: float | None = None, forgetting: float = 0.9
     ) -> Self:
         """Update the atoms with one more batch; the first call is a `fit`.
 
-        The statistics of earlier batches are weighted by `forgetting`, from 0 to 1.
         λ and the whitening stay those of the first batch.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, or a list of them
+            As for `fit`. Channels are matched by name, and the model's preprocessing is applied.
+        y : None
+            For scikit-learn's interface; there are no targets.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        forgetting : float
+            The weight of earlier batches, from 0 to 1.
+
+        Returns
+        -------
+        self : CDL
+
+        Examples
+        --------
+        >>> model.partial_fit(next_minute)  # doctest: +SKIP
         """
         if (forgetting := positive("forgetting", forgetting, or_zero=True)) > 1:
             raise refuse("forgetting", "between 0 and 1", forgetting)
-        job = _learning.Job(_reading(sfreq))
         if not self.__sklearn_is_fitted__():
-            return self._run(X, job)
-        self._state = _learning.fit_more(self.get_params(), self._state, X, job, forgetting)
+            return self.fit(X, sfreq=sfreq)
+        self._fitted = learning.fit_more(self.get_params(), self._model, X, sfreq, forgetting)
         return self
 
     def fit_transform(self, X: Any, y: None = None, **options: Any) -> Activations:
-        """`fit`, and return the activations in `X`."""
+        """Learn the atoms, and return their activations in `X`.
+
+        Parameters
+        ----------
+        X, y, **options
+            As for `fit`.
+
+        Returns
+        -------
+        z : Activations
+
+        Examples
+        --------
+        >>> z = CDL(5).fit_transform(raw)  # doctest: +SKIP
+        """
         return self.fit(X, **options).activations_
 
     def transform(
         self, X: Any, *, sfreq: float | None = None, max_memory: str | float | None = None
     ) -> Activations:
-        """The activations of these atoms in `X`, whose channels are matched by name."""
-        budget = _memory.parse_budget(max_memory)
-        z, _ = self._fitted.encode(X, _reading(sfreq), threads(self.n_jobs), budget)
-        return Activations(z, self._fitted.n_atoms)
+        """Find the activations of these atoms in other recordings.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, or a list of them
+            As for `fit`. Channels are matched by name, and the model's preprocessing is applied.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        max_memory : str, int or None
+            Stream from disk within this much memory, such as "1GB".
+
+        Returns
+        -------
+        z : Activations
+            ``z[i]`` is the sparse (atoms, times) array of trial i, at the model's rate.
+
+        Examples
+        --------
+        >>> model.transform(another_raw)[0].toarray()  # doctest: +SKIP
+        """
+        codes, _ = self._model.encode(X, sfreq, self._work(max_memory))
+        return Activations(codes, self._model.n_atoms)
 
     def inverse_transform(self, z: Any) -> Array | list[Array]:
-        """The (trials, channels, times) signal that `z` stands for; a list if lengths differ."""
-        fitted = self._fitted
-        arrays = activation_arrays(z, fitted.n_atoms)
-        n_times = float(np.sum(arrays["z_positions"] + fitted.length))
-        _memory.require(16 * n_times * fitted.target.n_channels, "give fewer trials at a time")
-        trials = _native.reconstruct(fitted.atoms, arrays)
-        return trials if np.ptp(arrays["z_positions"]) else np.stack(trials)
+        """Build the signal that activations stand for.
+
+        Parameters
+        ----------
+        z : Activations or array
+            From `transform`, or of shape (trials, atoms, times).
+
+        Returns
+        -------
+        signal : array or list of arrays
+            (trials, channels, times), as preprocessed; a list if the trials differ in length.
+
+        Examples
+        --------
+        >>> denoised = model.inverse_transform(model.activations_)  # doctest: +SKIP
+        """
+        model = self._model
+        codes = as_codes(z, model.n_atoms)
+        n_times = float(np.sum(codes.positions + model.length))
+        _memory.require(16 * n_times * model.target.n_channels, "give fewer trials at a time")
+        trials = _native.reconstruct(model.solution.atoms.given, codes)
+        return trials if np.ptp(codes.positions) else np.stack(trials)
 
     def score(
         self,
@@ -187,111 +334,283 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         sfreq: float | None = None,
         max_memory: str | float | None = None,
     ) -> float:
-        """The share of the variance of `X` that the atoms explain."""
-        fitted, n_threads = self._fitted, threads(self.n_jobs)
-        data, _ = fitted.load(X, _reading(sfreq), n_threads, _memory.parse_budget(max_memory))
-        return _native.score(data, fitted.arrays, n_threads)
+        """Measure how much of a recording the atoms explain.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, or a list of them
+            As for `fit`. Channels are matched by name, and the model's preprocessing is applied.
+        y : None
+            For scikit-learn's interface; there are no targets.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        max_memory : str, int or None
+            Stream from disk within this much memory, such as "1GB".
+
+        Returns
+        -------
+        share : float
+            Of the variance, with sensor types on one scale.
+
+        Examples
+        --------
+        >>> CDL(5).fit(first_half).score(second_half)  # doctest: +SKIP
+        """
+        model, work = self._model, self._work(max_memory)
+        data = work.load(model.admit(X, sfreq, work).segments)
+        return _native.score(data, model.solution, work.n_threads)
 
     def events(
-        self, X: Any = None, *, sfreq: float | None = None, max_memory: str | float | None = None
-    ) -> Array:
-        """One row for each occurrence, in `X` or in the recordings that were fitted.
+        self,
+        X: Any = None,
+        *,
+        sfreq: float | None = None,
+        max_memory: str | float | None = None,
+        as_frame: bool = False,
+    ) -> Any:
+        """List each occurrence of an atom.
 
-        The fields are recording, atom, sample, time and amplitude. Sample and time are those of
-        the waveform's peak on the recording's own clock, which includes ``first_samp``.
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, a list of them, or None
+            As for `transform`; by default the recordings that were fitted.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        max_memory : str, int or None
+            Stream from disk within this much memory, such as "1GB".
+        as_frame : bool
+            Return events.tsv as a pandas DataFrame, which also names each row's file.
+
+        Returns
+        -------
+        events : structured array or DataFrame
+            The fields are recording, atom, sample, time and amplitude. Sample and time are those of
+            the waveform's peak on the recording's own clock, which includes ``first_samp``.
+
+        Examples
+        --------
+        >>> events = model.events()  # doctest: +SKIP
+        >>> events["time"][events["atom"] == 0]  # doctest: +SKIP
         """
-        fitted = self._fitted
-        z, layout = fitted.arrays, fitted.layout
+        model = self._model
         if X is not None:
-            budget = _memory.parse_budget(max_memory)
-            z, layout = fitted.encode(X, _reading(sfreq), threads(self.n_jobs), budget)
+            codes, layout = model.encode(X, sfreq, self._work(max_memory))
+            events = layout.events(_native.events(model.solution, codes))
         elif sfreq is not None or max_memory is not None:
             raise ValueError("sfreq and max_memory describe X; give X too, or leave them out")
-        return layout.events(_native.events(fitted.arrays, z))
+        else:
+            events, layout = model.layout.events(model.occurrences), model.layout
+        if not as_frame:
+            return events
+        from ._results.tables import events_frame
+
+        return events_frame(events, layout.names)
+
+    def summary(self) -> "DataFrame":
+        """Describe each atom: its share of variance, rate, peak channel, frequency and dipole.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            One row for each atom, with the columns of atoms.tsv.
+
+        Examples
+        --------
+        >>> model.summary().query("8 < peak_frequency < 13")  # doctest: +SKIP
+        """
+        from ._results.tables import atoms_frame
+
+        return atoms_frame(self._model)
 
     def to_annotations(self, raw: Any) -> Any:
-        """The events in `raw` as `mne.Annotations` named "atom 0", …, for `raw.set_annotations`."""
-        import mne
+        """Find the events in a recording, as annotations named "atom 0", "atom 1", ….
 
-        if not isinstance(raw, mne.io.BaseRaw):
-            raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}")
-        events, date = self.events(raw), raw.info["meas_date"]
-        # MNE counts undated annotations from the first sample kept, and dated ones from the date.
-        onsets = events["time"] - (raw.first_time if date is None else 0)
-        return mne.Annotations(onsets, 0, [f"atom {atom}" for atom in events["atom"]], date)
+        Parameters
+        ----------
+        raw : mne.io.Raw
+
+        Returns
+        -------
+        annotations : mne.Annotations
+            For `raw.set_annotations`, alone or added to `raw.annotations`.
+
+        Examples
+        --------
+        >>> raw.set_annotations(raw.annotations + model.to_annotations(raw))  # doctest: +SKIP
+        """
+        from ._results.annotations import annotations_for
+
+        return annotations_for(raw, self.events)
 
     def _chosen(self, atoms: Any) -> list[int]:
-        last = self._fitted.n_atoms - 1
+        last = self._model.n_atoms - 1
         listed = atoms if np.iterable(atoms) else [atoms]
         return list(dict.fromkeys(count("each of atoms", atom, 0, last) for atom in listed))
 
-    def remove(self, raw: Any, atoms: Sequence[int], *, sfreq: float | None = None) -> Any:
-        """A copy of a Raw, Epochs or array, with the occurrences of `atoms` subtracted."""
-        from ._removal import remove
+    def remove(
+        self,
+        raw: Any,
+        atoms: Sequence[int],
+        *,
+        sfreq: float | None = None,
+        out: AnyPath | None = None,
+        overwrite: bool = False,
+        max_memory: str | float | None = None,
+    ) -> Any:
+        """Subtract the occurrences of some atoms, such as blinks, from one recording.
 
-        return remove(self._fitted, raw, self._chosen(atoms), _reading(sfreq), threads(self.n_jobs))
+        It keeps its rate, band, reference and other channels. BAD spans stay as they are.
+
+        Parameters
+        ----------
+        raw : Raw, Epochs, array or path
+            It is never changed.
+        atoms : list of int
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        out : path or None
+            Write the result to this file, a block at a time, instead of returning it: .fif,
+            .fif.gz, .edf, .bdf, .vhdr or .set, or .npy for arrays and text.
+        overwrite : bool
+            Whether `out` may replace a file.
+        max_memory : str, int or None
+            With `out`, the most memory to use, such as "1GB".
+
+        Returns
+        -------
+        cleaned : Raw, Epochs, array or None
+            A copy, or None with `out`.
+
+        Examples
+        --------
+        >>> cleaned = model.remove(raw, [0])  # doctest: +SKIP
+        >>> model.remove("night.edf", [0, 3], out="night_clean.edf")  # doctest: +SKIP
+        """
+        from ._results import cleaning
+
+        chosen, work = self._chosen(atoms), self._work(max_memory)
+        if out is not None:
+            return cleaning.write_cleaned(
+                self._model, raw, chosen, sfreq, work, Path(out), overwrite
+            )
+        if overwrite or max_memory is not None:
+            raise ValueError("overwrite and max_memory are for writing; give out too, or neither")
+        return cleaning.cleaned_copy(self._model, raw, chosen, sfreq, work)
 
     def fit_dipoles(self, bem: Any = None, trans: Any = None, cov: Any = None) -> Any:
-        """Fit one dipole to each spatial pattern, and keep them for the report.
+        """Fit one dipole to each spatial pattern, and keep them for the summary and the report.
 
-        `bem`, `trans` and `cov` are MNE objects or paths. By default the head is a sphere and
-        the noise is white. Returns an `mne.Dipole` with one entry for each atom.
+        Parameters
+        ----------
+        bem, trans : MNE objects, paths or None
+            The head model and the head-to-MRI transform; by default a sphere.
+        cov : mne.Covariance, path or None
+            The noise covariance; by default white.
+
+        Returns
+        -------
+        dipoles : mne.Dipole
+            With one entry for each atom.
+
+        Examples
+        --------
+        >>> model.fit_dipoles().pos  # doctest: +SKIP
         """
-        from ._dipoles import fit_dipoles
+        from ._results.dipoles import fit_dipoles
 
-        return fit_dipoles(self._fitted, bem, trans, cov)
+        return fit_dipoles(self._model, bem, trans, cov)
 
     def plot(self, atoms: Sequence[int] | None = None, *, show: bool = True) -> Any:
-        """Draw the scalp map and waveform of all atoms or some. Returns the Matplotlib figure."""
+        """Draw the scalp map and the waveform of each atom.
+
+        Parameters
+        ----------
+        atoms : list of int or None
+            By default all.
+        show : bool
+            Whether to open the figure's window.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> model.plot([0, 3], show=False).savefig("atoms.png")  # doctest: +SKIP
+        """
         from ._report.figures import plot_atoms
 
-        chosen = range(self._fitted.n_atoms) if atoms is None else atoms
-        return plot_atoms(self._fitted, self._chosen(chosen), show)
+        chosen = range(self._model.n_atoms) if atoms is None else atoms
+        return plot_atoms(self._model, self._chosen(chosen), show)
 
     def report(self, path: AnyPath | None = None) -> str:
-        """The report as self-contained HTML, which is also written to `path` if given."""
+        """Make the report, which is one page that needs no network.
+
+        Parameters
+        ----------
+        path : path or None
+            Where to write it too, replacing any file that is there.
+
+        Returns
+        -------
+        html : str
+
+        Examples
+        --------
+        >>> model.report("report.html")  # doctest: +SKIP
+        """
         from ._report.page import model_page
 
-        html = model_page(self._fitted, self.get_params())
+        html = model_page(self._model, self.get_params())
         if path is not None:
             write_text(path, html)
         return html
 
     def save(self, path: AnyPath) -> None:
-        """Write the model to one .npz file, replacing any that is there."""
-        _storage.save(self._fitted, self.get_params(), path)
+        """Write the model to one .npz file, which `neuroatoms.load` reads in any later release.
+
+        Parameters
+        ----------
+        path : path
+            A file that is there is replaced, once the new one is whole.
+
+        Examples
+        --------
+        >>> model.save("model.npz")  # doctest: +SKIP
+        """
+        storage.save(self._model, self.get_params(), path)
 
     @property
     def spatial_(self) -> Array:
         """(K, P) spatial patterns of unit norm, on the input's own sensors."""
-        return self._fitted.arrays["spatial"].copy()
+        return self._model.solution.atoms.spatial.copy()
 
     @property
     def temporal_(self) -> Array:
         """(K, L) waveforms of unit norm, with their peak positive."""
-        return self._fitted.arrays["temporal"].copy()
+        return self._model.solution.atoms.temporal.copy()
 
     @property
     def atoms_(self) -> Array:
         """(K, P, L) atoms, sorted by explained variance."""
-        if "atoms" in self._fitted.arrays:
-            return self._fitted.arrays["atoms"].copy()
+        if (whole := self._model.solution.atoms.whole) is not None:
+            return whole.copy()
         return np.asarray(self.spatial_[:, :, None] * self.temporal_[:, None, :])
 
     @property
     def activations_(self) -> Activations:
         """The activations in the recordings that were fitted."""
-        return Activations(self._fitted.arrays, self._fitted.n_atoms)
+        return Activations(self._model.solution.codes, self._model.n_atoms)
 
     @property
     def lambda_(self) -> float:
         """λ, in the data's units."""
-        return float(self._fitted.arrays["lambda"])
+        return self._model.solution.penalty
 
     @property
     def objective_(self) -> Array:
         """The objective after each iteration."""
-        return self._fitted.arrays["steps"][2::2].copy()
+        return self._model.solution.steps[2::2].copy()
 
     @property
     def n_iter_(self) -> int:
@@ -301,17 +620,36 @@ class CDL(BaseEstimator):  # type: ignore[misc]
     @property
     def converged_(self) -> bool:
         """Whether the fit met `tol`."""
-        return bool(self._fitted.arrays["converged"])
+        return self._model.solution.converged
 
     @property
     def info_(self) -> Any:
         """The `mne.Info` of the channels used; None for arrays of unknown rate."""
-        return self._fitted.info
+        return self._model.info
+
+    @property
+    def notes_(self) -> list[str]:
+        """All that was done to the recordings, and all that was left out of them."""
+        return list(self._model.notes)
 
 
 def load(path: AnyPath) -> CDL:
-    """Read a model that `CDL.save` or the command wrote. No code in the file is ever run."""
-    fitted, parameters = _storage.load(path)
-    model = CDL(**parameters)
-    model._state = fitted
-    return model
+    """Read a model that `CDL.save` or the command wrote. No code in the file is ever run.
+
+    Parameters
+    ----------
+    path : path
+        A model file of this release or any earlier one.
+
+    Returns
+    -------
+    model : CDL
+
+    Examples
+    --------
+    >>> load("result/model.npz").events()  # doctest: +SKIP
+    """
+    model, parameters = storage.load(path)
+    estimator = CDL(**parameters)
+    estimator._fitted = model
+    return estimator

@@ -3,11 +3,13 @@
 import contextlib
 import re
 import sys
+from collections.abc import Iterator
 from numbers import Real
 from pathlib import Path
 
 import psutil
 
+from . import _native
 from ._options import refuse
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
@@ -31,9 +33,34 @@ def parse_budget(max_memory: object) -> float | None:
     return size
 
 
-def _available(n_threads: int) -> float:
-    """What the machine, this process's limits and its control group still allow."""
+# For each version of control groups: the limit, the use, and the part of it that is only cache.
+_GROUP_FILES = {
+    2: ("memory.max", "memory.current", "(?:in)?active_file"),
+    1: ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_(?:in)?active_file"),
+}
+
+
+def group_allowances(membership: Path, mount: Path) -> Iterator[float]:
+    """What each control group of this process, and each above it, has left."""
+    for line in membership.read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        limit, usage, cache = _GROUP_FILES[1 if controllers else 2]
+        # In a container the mount starts at the group itself, which the last parent stands for.
+        for part in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
+            folder = mount / controllers / part
+            with contextlib.suppress(OSError, ValueError):
+                left = int((folder / limit).read_text()) - int((folder / usage).read_text())
+                cached = re.findall(rf"^{cache} (\d+)", (folder / "memory.stat").read_text(), re.M)
+                yield left + sum(map(int, cached))
+
+
+def available(budget: float | None = None, n_threads: int = 0) -> float:
+    """What the machine, this process's limits, its control groups and the budget still allow."""
     limits = [float(psutil.virtual_memory().available)]
+    if budget is not None:
+        limits.append(max(budget, _NEGLIGIBLE))
     if sys.platform == "linux":
         import resource
 
@@ -42,8 +69,7 @@ def _available(n_threads: int) -> float:
             if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 limits.append(cap - taken - _THREAD_RESERVE * (n_threads + 1))
         with contextlib.suppress(OSError, ValueError):
-            group = Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip()
-            limits.append(int(Path(f"/sys/fs/cgroup{group}/memory.max").read_text()) - used.rss)
+            limits += group_allowances(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
     return max(min(limits), 0.0)
 
 
@@ -51,12 +77,26 @@ def _readable(size: float) -> str:
     return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
 
 
-def require(needed: float, remedy: str, budget: float | None = None, n_threads: int = 0) -> None:
-    available = _available(n_threads)
-    if budget is not None:
-        available = min(available, max(budget, _NEGLIGIBLE))
-    if needed > available:
+def require(needed: float, remedy: str, budget: float | None = None, n_threads: int = 0) -> float:
+    """Refuses unless `needed` bytes are there. Returns how many are left beyond them."""
+    if needed > (there := available(budget, n_threads)):
         raise MemoryError(
-            f"this needs about {_readable(needed)} of memory and {_readable(available)} is "
+            f"this needs about {_readable(needed)} of memory and {_readable(there)} is "
             f"available; {remedy}"
         )
+    return there - needed
+
+
+def require_for_solver(
+    shape: tuple[int, int, int],
+    n_threads: int | None,
+    held: float,
+    remedy: str = "",
+    budget: float | None = None,
+) -> float:
+    """`require` for atoms of this (K, P, L) and `held` more bytes, which `remedy` would spare."""
+    n_threads = min(n_threads or _native.cores(), _native.cores())
+    working = _native.working_memory(*shape, n_threads)
+    if working > held or not remedy:
+        remedy = "use fewer or shorter atoms, or fewer channels"
+    return require(working + held, remedy, budget, n_threads)

@@ -1,7 +1,6 @@
 """The estimator's parameters, checked once and turned into what Rust takes."""
 
 import math
-import os
 import secrets
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -10,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._types import Array, Arrays
+from ._records import GivenAtoms
+from ._types import Array
 
 DEFAULT_DURATION = 0.5
 
@@ -24,7 +24,7 @@ class Settings:
     absolute: bool
     rank1: bool
     window: bool
-    init: str | Arrays
+    init: str | GivenAtoms
     paper_solver: bool
     max_iter: int
     tol: float
@@ -34,6 +34,12 @@ class Settings:
     n_times_atom: int = 0
     whiten: bool = False
     sensor_types: tuple[int, ...] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release pickled these in an OnlineCDL, with its start as named arrays."""
+        if isinstance(init := state["init"], dict):
+            init = init["atoms"] if "atoms" in init else (init["spatial"], init["temporal"])
+        vars(self).update(state, init=init)
 
 
 def refuse(name: str, allowed: str, got: object) -> ValueError:
@@ -70,7 +76,7 @@ def threads(n_jobs: Any) -> int | None:
         raise refuse("n_jobs", "a number of threads, or None for all cores", n_jobs)
     if wanted == -1:
         return None
-    return min(wanted, 1024) if wanted > 0 else max(1, (os.cpu_count() or 1) + 1 + wanted)
+    return min(wanted, 1024) if wanted > 0 else max(1, _native.cores() + 1 + wanted)
 
 
 def seed(random_state: Any) -> int:
@@ -97,17 +103,17 @@ def real_array(name: str, value: Any) -> Array:
     return array
 
 
-def atom_arrays(name: str, atoms: Any) -> Arrays:
+def given_atoms(name: str, atoms: Any) -> GivenAtoms:
     """A pair (u, v) or a (K, P, L) array, as Rust takes it."""
     if isinstance(atoms, tuple | list) and len(atoms) == 2:
         spatial, temporal = (np.array(real_array(name, part), float) for part in atoms)
         if spatial.ndim == temporal.ndim == 2:
-            return {"spatial": spatial, "temporal": temporal}
+            return spatial, temporal
         got = f"shapes {spatial.shape} and {temporal.shape}"
     else:
         whole = np.array(real_array(name, atoms), float)
         if whole.ndim == 3:
-            return {"atoms": whole}
+            return whole
         got = f"shape {whole.shape}"
     raise ValueError(
         f"{name} must be a pair (u, v) of shapes (atoms, channels) and (atoms, times), "
@@ -115,11 +121,17 @@ def atom_arrays(name: str, atoms: Any) -> Arrays:
     )
 
 
-def atoms_shape(atoms: Arrays) -> tuple[int, ...]:
+def atoms_shape(atoms: GivenAtoms) -> tuple[int, ...]:
     """(K, P, L)."""
-    if "atoms" in atoms:
-        return tuple(atoms["atoms"].shape)
-    return (*atoms["spatial"].shape, atoms["temporal"].shape[1])
+    return (*atoms[0].shape, atoms[1].shape[1]) if isinstance(atoms, tuple) else atoms.shape
+
+
+def names(name: str, value: Any) -> tuple[str, ...]:
+    """One name or several."""
+    listed = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+    if not listed or not all(isinstance(own, str) for own in listed):
+        raise refuse(name, "a name or a list of names", value)
+    return tuple(map(str, listed))
 
 
 def _is_double(dtype: Any) -> bool:
@@ -161,7 +173,7 @@ def check_parameters(p: dict[str, Any]) -> Settings:
         window=choice("window", p["window"], True, False),
         init=choice("init", init, "auto", "chunk", "greedy", "random")
         if isinstance(init, str) or init is None
-        else atom_arrays("init", init),
+        else given_atoms("init", init),
         paper_solver=choice("solver", p["solver"], "auto", "paper") == "paper",
         max_iter=count("max_iter", p["max_iter"], 1, 2**62),
         tol=positive("tol", p["tol"], or_zero=True),
@@ -171,7 +183,7 @@ def check_parameters(p: dict[str, Any]) -> Settings:
     )
 
 
-def atom_length(p: dict[str, Any], init: str | Arrays, sfreq: float | None) -> int:
+def atom_length(p: dict[str, Any], init: str | GivenAtoms, sfreq: float | None) -> int:
     """The atoms' length in samples."""
     if p["n_times_atom"] is not None:
         return int(p["n_times_atom"])

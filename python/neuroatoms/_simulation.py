@@ -8,8 +8,9 @@ import numpy as np
 from scipy.signal import correlate
 
 from . import _native
-from ._activations import from_columns
-from ._dipoles import head_sphere
+from ._prepare.positions import place_electrodes
+from ._records import Codes
+from ._results.dipoles import head_sphere
 from ._types import Array
 
 SFREQ = 150.0
@@ -31,8 +32,6 @@ class Source:
 
 
 def eeg_info() -> Any:
-    from ._io.channels import place_electrodes
-
     info = mne.create_info(_ELECTRODES.split(), SFREQ, "eeg")
     place_electrodes(info)
     return info
@@ -89,10 +88,7 @@ def simulate(
 
     # Ongoing activity: an exponential, densely repeated, has a spectrum that falls with frequency.
     decay = np.exp(-np.arange(LENGTH) / 4)
-    ongoing = {
-        "spatial": 4e-9 * fields[4:],
-        "temporal": np.tile(decay - decay.mean(), (len(directions), 1)),
-    }
+    ongoing = 4e-9 * fields[4:], np.tile(decay - decay.mean(), (len(directions), 1))
     signal = _native.simulate(ongoing, n_times, 0.2, 0.0, seed)
     white = rng.standard_normal(signal.shape)
     if noise is None:
@@ -117,12 +113,10 @@ def simulate(
         times = np.rint(onsets[source.name] * SFREQ)
         times = times[times <= n_times - LENGTH]
         zeros = np.zeros(len(times), int)
-        z = from_columns(
+        z = Codes.from_rows(
             [n_times - LENGTH + 1], zeros, times, zeros, rng.uniform(0.7, 1.3, len(times))
         )
-        signal += _native.reconstruct(
-            {"spatial": source.pattern[None], "temporal": source.wave[None]}, z
-        )[0]
+        signal += _native.reconstruct((source.pattern[None], source.wave[None]), z)[0]
     raw = mne.io.RawArray(signal, info, verbose="error")
     return raw.set_annotations(mne.Annotations(moves, 2.5, "move")), sources
 

@@ -5,7 +5,7 @@ use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::time::Duration;
 
 use neuroatoms::Error;
-use pyo3::exceptions::{PyOSError, PyValueError};
+use pyo3::exceptions::{PyMemoryError, PyOSError, PyValueError};
 use pyo3::prelude::*;
 
 const SIGNAL_POLL: Duration = Duration::from_millis(50);
@@ -15,6 +15,7 @@ type Call = Box<dyn FnOnce(Python) -> PyResult<()> + Send>;
 pub fn to_python(error: Error) -> PyErr {
     match error {
         Error::Resource(message) => PyOSError::new_err(message),
+        Error::Memory { .. } => PyMemoryError::new_err(error.to_string()),
         other => PyValueError::new_err(other.to_string()),
     }
 }

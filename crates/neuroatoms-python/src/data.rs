@@ -1,6 +1,7 @@
 //! The three places that signals can be: NumPy arrays, a spool, or other processes.
 
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use neuroatoms::bindings::{Cache, Cancel, Collection, stored_signals, with_threads};
 use neuroatoms::{Result, Signals};
@@ -27,13 +28,14 @@ enum Home {
 pub struct Data {
     home: Home,
     cache: Cache,
+    most_activations: AtomicUsize,
 }
 
 #[pymethods]
 impl Data {
     #[staticmethod]
     fn arrays(trials: Py<PyAny>) -> Self {
-        Self { home: Home::Arrays(trials), cache: Cache::default() }
+        Self::at(Home::Arrays(trials))
     }
 
     #[staticmethod]
@@ -44,12 +46,17 @@ impl Data {
         double: bool,
     ) -> PyResult<Self> {
         let spool = Spool::new(folder, n_channels, lengths, double).map_err(to_python)?;
-        Ok(Self { home: Home::Spool(spool), cache: Cache::default() })
+        Ok(Self::at(Home::Spool(spool)))
     }
 
     #[staticmethod]
     fn remote(n_channels: usize, shards: Vec<Vec<usize>>, exchange: Py<PyAny>) -> Self {
-        Self { home: Home::Remote { n_channels, shards, exchange }, cache: Cache::default() }
+        Self::at(Home::Remote { n_channels, shards, exchange })
+    }
+
+    /// Makes work on this data stop cleanly once it has more activations than this.
+    fn limit_activations(&self, most: usize) {
+        self.most_activations.store(most, Ordering::Relaxed);
     }
 
     /// Writes a `(channels, times)` block into a spool.
@@ -100,33 +107,49 @@ fn write<T: Element + bytemuck::Pod>(
 }
 
 impl Data {
-    /// Runs `work` on signals that this process holds.
-    pub fn with_signals<T: Send>(
+    fn at(home: Home) -> Self {
+        Self { home, cache: Cache::default(), most_activations: usize::MAX.into() }
+    }
+
+    pub fn most_activations(&self) -> usize {
+        self.most_activations.load(Ordering::Relaxed)
+    }
+
+    /// Lends the signals that this process holds.
+    pub fn lend<T>(
         &self,
         py: Python,
-        work: impl FnOnce(&Signals, Cancel, &Caller) -> Result<T> + Send,
+        borrower: impl FnOnce(&Signals) -> PyResult<T>,
     ) -> PyResult<T> {
-        let run = |signals: Result<Signals>| {
-            let signals = signals.map_err(to_python)?;
-            bridge::run(py, |caller| work(&signals, &|| caller.cancelled(), caller))
-        };
+        let lend = |signals: Result<Signals>| borrower(&signals.map_err(to_python)?);
         match &self.home {
-            Home::Spool(spool) => run(stored_signals(
+            Home::Spool(spool) => lend(stored_signals(
                 Box::new(spool.clone()),
                 spool.n_channels,
                 spool.lengths.clone(),
             )),
             Home::Arrays(trials) => match trials.extract::<Vec<PyReadonlyArray2<f32>>>(py) {
-                Ok(trials) => run(Signals::new::<f32>(trials.iter().map(|trial| trial.as_array()))),
+                Ok(trials) => lend(Signals::new::<f32>(trials.iter().map(|own| own.as_array()))),
                 Err(_) => {
                     let trials: Vec<PyReadonlyArray2<f64>> = trials.extract(py)?;
-                    run(Signals::new::<f64>(trials.iter().map(|trial| trial.as_array())))
+                    lend(Signals::new::<f64>(trials.iter().map(|own| own.as_array())))
                 }
             },
             Home::Remote { .. } => {
                 Err(PyValueError::new_err("these signals are held by other processes"))
             }
         }
+    }
+
+    /// Runs `work` on signals that this process holds.
+    pub fn with_signals<T: Send>(
+        &self,
+        py: Python,
+        work: impl FnOnce(&Signals, Cancel, &Caller) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        self.lend(py, |signals| {
+            bridge::run(py, |caller| work(signals, &|| caller.cancelled(), caller))
+        })
     }
 
     /// Runs `work` on a thread pool, wherever the signals are.
@@ -136,11 +159,13 @@ impl Data {
         n_threads: Option<usize>,
         work: impl FnOnce(&Collection, &Caller) -> Result<T> + Send,
     ) -> PyResult<T> {
+        let run = |mut collection: Collection, caller: &Caller| {
+            collection.most_activations = self.most_activations();
+            with_threads(n_threads, || work(&collection, caller))
+        };
         let Home::Remote { n_channels, shards, exchange } = &self.home else {
             return self.with_signals(py, |signals, cancel, caller| {
-                with_threads(n_threads, || {
-                    work(&Collection::local(signals, &self.cache, cancel), caller)
-                })
+                run(Collection::local(signals, &self.cache, cancel), caller)
             });
         };
         let exchange = std::sync::Arc::new(exchange.clone_ref(py));
@@ -153,12 +178,7 @@ impl Data {
                     Ok(replies.iter().map(|reply| reply.as_bytes().to_vec()).collect())
                 })
             };
-            with_threads(n_threads, || {
-                work(
-                    &Collection::remote(*n_channels, shards, &exchange, &|| caller.cancelled()),
-                    caller,
-                )
-            })
+            run(Collection::remote(*n_channels, shards, &exchange, &|| caller.cancelled()), caller)
         })
     }
 }

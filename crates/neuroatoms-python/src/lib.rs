@@ -3,6 +3,8 @@
 mod bridge;
 mod convert;
 mod data;
+mod records;
+mod settings;
 mod spool;
 
 #[pyo3::pymodule]
@@ -12,15 +14,16 @@ mod _native {
     use std::time::{Duration, Instant};
 
     use neuroatoms::bindings::{self, cancellable_coder, with_threads};
-    use neuroatoms::ndarray::arr0;
-    use neuroatoms::{Coder, Dictionary};
+    use neuroatoms::{Coder, Dictionary, Signals};
     use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
     use pyo3::prelude::*;
 
     use crate::bridge::{self, to_python};
-    use crate::convert::{Arrays, Settings};
+    use crate::convert::{Given, atoms_record, codes_record, model_record};
     #[pymodule_export]
     use crate::data::Data;
+    use crate::records::{Fields, Record};
+    use crate::settings::Settings;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -33,6 +36,11 @@ mod _native {
 
     /// Checkpoints may take no more than one part in this many of a fit's time.
     const CHECKPOINT_SHARE: u32 = 20;
+
+    #[pyfunction]
+    fn cores() -> usize {
+        bindings::cores()
+    }
 
     #[pyfunction]
     fn working_memory(
@@ -52,7 +60,7 @@ mod _native {
         progress: Py<PyAny>,
         save: Option<Py<PyAny>>,
         resume: Option<&[u8]>,
-    ) -> PyResult<Arrays<'py>> {
+    ) -> PyResult<Record<'py>> {
         let (options, progress, save) =
             (settings.options()?, Arc::new(progress), save.map(Arc::new));
         let model = data.with_collection(py, options.n_threads, |data, caller| {
@@ -76,7 +84,7 @@ mod _native {
                 }
             })
         })?;
-        Arrays::of_model(py, model)
+        model_record(py, model)
     }
 
     #[pyfunction]
@@ -84,66 +92,94 @@ mod _native {
         py: Python<'py>,
         data: &Data,
         settings: Settings,
-        model: Arrays,
+        model: Record,
         forgetting: f64,
-    ) -> PyResult<Arrays<'py>> {
+    ) -> PyResult<Record<'py>> {
         let (options, model) = (settings.options()?, model.model()?);
         let model = data.with_collection(py, options.n_threads, |data, _| {
             bindings::partial_fit(&model, data, &options, forgetting)
         })?;
-        Arrays::of_model(py, model)
+        model_record(py, model)
     }
 
     #[pyfunction]
-    fn check_model(model: Arrays) -> PyResult<()> {
+    fn check_model(model: Record) -> PyResult<()> {
         model.model().map(drop)
-    }
-
-    fn of_activations<'py>(
-        py: Python<'py>,
-        activations: &neuroatoms::Activations,
-    ) -> PyResult<Arrays<'py>> {
-        let arrays = Arrays::new(py);
-        arrays.put_activations(activations)?;
-        Ok(arrays)
-    }
-
-    fn of_dictionary<'py>(py: Python<'py>, atoms: &Dictionary) -> PyResult<Arrays<'py>> {
-        let arrays = Arrays::new(py);
-        arrays.put_dictionary("", atoms)?;
-        Ok(arrays)
     }
 
     #[pyfunction]
     fn transform<'py>(
         py: Python<'py>,
         data: &Data,
-        model: Arrays,
+        model: Record,
         n_threads: Option<usize>,
-    ) -> PyResult<Arrays<'py>> {
+    ) -> PyResult<Record<'py>> {
         let model = model.model()?;
-        of_activations(
+        codes_record(
             py,
             &data.with_collection(py, n_threads, |data, _| bindings::transform(&model, data))?,
         )
     }
 
     #[pyfunction]
-    fn score(py: Python, data: &Data, model: Arrays, n_threads: Option<usize>) -> PyResult<f64> {
+    fn score(py: Python, data: &Data, model: Record, n_threads: Option<usize>) -> PyResult<f64> {
         let model = model.model()?;
         data.with_collection(py, n_threads, |data, _| bindings::score(&model, data))
     }
 
     #[pyfunction]
-    fn events<'py>(py: Python<'py>, model: Arrays, activations: Arrays) -> PyResult<Arrays<'py>> {
+    fn events<'py>(py: Python<'py>, model: Record, activations: Record) -> PyResult<Record<'py>> {
         let model = model.model()?;
         let activations = activations.activations(model.atoms().n_atoms())?;
-        let (events, arrays) = (bridge::run(py, |_| model.events(&activations))?, Arrays::new(py));
-        arrays.put_list("trial", events.iter().map(|event| event.trial as i64))?;
-        arrays.put_list("atom", events.iter().map(|event| event.atom as i64))?;
-        arrays.put_list("sample", events.iter().map(|event| event.sample as i64))?;
-        arrays.put_list("amplitude", events.iter().map(|event| event.amplitude))?;
-        Ok(arrays)
+        let events = bridge::run(py, |_| model.events(&activations))?;
+        Fields::new(py)
+            .list("trial", events.iter().map(|event| event.trial as i64))?
+            .list("atom", events.iter().map(|event| event.atom as i64))?
+            .list("sample", events.iter().map(|event| event.sample as i64))?
+            .list("amplitude", events.iter().map(|event| event.amplitude))?
+            .build("Occurrences")
+    }
+
+    /// What some atoms add to a recording.
+    #[pyclass(frozen, module = "neuroatoms._native")]
+    struct Removal(bindings::Removal);
+
+    #[pymethods]
+    impl Removal {
+        #[getter]
+        fn n_spared(&self) -> usize {
+            self.0.n_spared
+        }
+
+        fn signal<'py>(
+            &self,
+            py: Python<'py>,
+            segment: usize,
+            start: isize,
+            stop: isize,
+        ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+            let signal =
+                py.detach(|| self.0.signal(segment, start, (stop - start).max(0) as usize));
+            Ok(signal.map_err(to_python)?.into_pyarray(py))
+        }
+    }
+
+    #[pyfunction]
+    fn removal(
+        py: Python,
+        prepared: &Data,
+        recorded: Option<&Data>,
+        model: Record,
+        atoms: Vec<usize>,
+        n_threads: Option<usize>,
+    ) -> PyResult<Removal> {
+        let model = model.model()?;
+        let find = |recorded: Option<&Signals>| {
+            prepared.with_collection(py, n_threads, |data, _| {
+                bindings::removal(&model, data, recorded, &atoms).map(Removal)
+            })
+        };
+        recorded.map_or_else(|| find(None), |data| data.lend(py, |signals| find(Some(signals))))
     }
 
     fn with_coder<T: Send>(
@@ -154,7 +190,7 @@ mod _native {
         work: impl FnOnce(&Coder) -> neuroatoms::Result<T> + Send,
     ) -> PyResult<T> {
         data.with_signals(py, |signals, cancel, _| {
-            work(&cancellable_coder(signals, atoms, n_threads, cancel)?)
+            work(&cancellable_coder(signals, atoms, n_threads, cancel, data.most_activations())?)
         })
     }
 
@@ -162,74 +198,53 @@ mod _native {
     fn encode<'py>(
         py: Python<'py>,
         data: &Data,
-        atoms: Arrays,
+        atoms: Given,
         lambda: f64,
         tol: f64,
-        warm_start: Option<Arrays>,
+        warm_start: Option<Record>,
         n_threads: Option<usize>,
-    ) -> PyResult<Arrays<'py>> {
-        let atoms = atoms.dictionary("")?;
+    ) -> PyResult<(Record<'py>, f64)> {
+        let atoms = atoms.dictionary()?;
         let warm_start = warm_start.map(|start| start.activations(atoms.n_atoms())).transpose()?;
         let encoding = with_coder(py, data, &atoms, n_threads, |coder| {
             coder.encode(lambda, tol, warm_start.as_ref())
         })?;
-        let arrays = of_activations(py, &encoding.activations)?;
-        arrays.put("gap", arr0(encoding.gap))?;
-        Ok(arrays)
+        Ok((codes_record(py, &encoding.activations)?, encoding.gap))
     }
 
     #[pyfunction]
     fn refit<'py>(
         py: Python<'py>,
         data: &Data,
-        atoms: Arrays,
-        activations: Arrays,
+        atoms: Given,
+        activations: Record,
         n_threads: Option<usize>,
-    ) -> PyResult<Arrays<'py>> {
-        let atoms = atoms.dictionary("")?;
+    ) -> PyResult<Record<'py>> {
+        let atoms = atoms.dictionary()?;
         let activations = activations.activations(atoms.n_atoms())?;
-        of_activations(
+        codes_record(
             py,
             &with_coder(py, data, &atoms, n_threads, |coder| coder.refit(&activations))?,
         )
     }
 
     #[pyfunction]
-    fn regress<'py>(
-        py: Python<'py>,
-        data: &Data,
-        atoms: Arrays,
-        activations: Arrays,
-        pad: usize,
-        n_threads: Option<usize>,
-    ) -> PyResult<Arrays<'py>> {
-        let atoms = atoms.dictionary("")?;
-        let activations = activations.activations(atoms.n_atoms())?;
-        of_dictionary(
-            py,
-            &with_coder(py, data, &atoms, n_threads, |coder| {
-                bindings::regress(coder, &activations, pad)
-            })?,
-        )
+    fn lambda_max(py: Python, data: &Data, atoms: Given) -> PyResult<Vec<f64>> {
+        with_coder(py, data, &atoms.dictionary()?, None, |coder| coder.lambda_max())
     }
 
     #[pyfunction]
-    fn lambda_max(py: Python, data: &Data, atoms: Arrays) -> PyResult<Vec<f64>> {
-        with_coder(py, data, &atoms.dictionary("")?, None, |coder| coder.lambda_max())
-    }
-
-    #[pyfunction]
-    fn factor<'py>(py: Python<'py>, atoms: Arrays) -> PyResult<Arrays<'py>> {
-        of_dictionary(py, &atoms.dictionary("")?)
+    fn factor<'py>(py: Python<'py>, atoms: Given) -> PyResult<Record<'py>> {
+        atoms_record(py, &atoms.dictionary()?)
     }
 
     #[pyfunction]
     fn reconstruct<'py>(
         py: Python<'py>,
-        atoms: Arrays,
-        activations: Arrays,
+        atoms: Given,
+        activations: Record,
     ) -> PyResult<Vec<Bound<'py, PyArray2<f64>>>> {
-        let atoms = atoms.dictionary("")?;
+        let atoms = atoms.dictionary()?;
         let activations = activations.activations(atoms.n_atoms())?;
         let trials = py.detach(|| activations.reconstruct(&atoms)).map_err(to_python)?;
         Ok(trials.into_iter().map(|trial| trial.into_pyarray(py)).collect())
@@ -238,13 +253,13 @@ mod _native {
     #[pyfunction]
     fn simulate<'py>(
         py: Python<'py>,
-        atoms: Arrays,
+        atoms: Given,
         n_times: usize,
         density: f64,
         noise: f64,
         seed: u64,
     ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-        let atoms = atoms.dictionary("")?;
+        let atoms = atoms.dictionary()?;
         let (mut trials, _) = py
             .detach(|| neuroatoms::simulate(&atoms, &[n_times], density, noise, seed))
             .map_err(to_python)?;
@@ -257,19 +272,19 @@ mod _native {
         spatial: PyReadonlyArray2<f64>,
         temporal: PyReadonlyArray2<f64>,
         threshold: f64,
-    ) -> PyResult<Arrays<'py>> {
+    ) -> PyResult<Record<'py>> {
         let (spatial, temporal) = (spatial.as_array(), temporal.as_array());
         let clusters = bridge::run(py, |caller| {
             with_threads(None, || {
                 bindings::cluster(spatial, temporal, threshold, &|| caller.cancelled())
             })
         })?;
-        let arrays = Arrays::new(py);
-        arrays.put_list("labels", clusters.labels.iter().map(|&label| label as i64))?;
-        arrays.put_list("similarity", clusters.similarity)?;
-        arrays.put("aligned", clusters.aligned)?;
-        arrays.put("spatial", clusters.spatial)?;
-        arrays.put("temporal", clusters.temporal)?;
-        Ok(arrays)
+        Fields::new(py)
+            .list("labels", clusters.labels.iter().map(|&label| label as i64))?
+            .list("similarity", clusters.similarity)?
+            .array("aligned", clusters.aligned)?
+            .array("spatial", clusters.spatial)?
+            .array("temporal", clusters.temporal)?
+            .build("Grouping")
     }
 }

@@ -1,14 +1,13 @@
 //! Sparse coding with fixed atoms, in double precision.
 
 use crate::activations::{Activations, Code, rescale};
-use crate::collection::{Cache, Collection, Gather, Scan};
+use crate::collection::{Cache, Collection, Scan};
 use crate::dictionary::Dictionary;
 use crate::encode::{Method, ZStep, relative_gap};
 use crate::error::{Result, ensure, require};
 use crate::prepare::Levels;
 use crate::runtime::{Cancel, with_threads};
 use crate::signals::{Signals, check_lengths};
-use crate::update::{Quadratic, Statistics, refit_patterns, refit_waves};
 use crate::view::{Conditioning, Precision, Reader, View};
 
 /// Below this share of λ, a tighter Z-step gains only rounding error.
@@ -35,6 +34,7 @@ pub struct Coder<'a> {
     levels: Levels,
     n_threads: Option<usize>,
     cancel: Cancel<'a>,
+    most_activations: usize,
 }
 
 impl<'a> Coder<'a> {
@@ -44,7 +44,7 @@ impl<'a> Coder<'a> {
         atoms: &Dictionary,
         n_threads: Option<usize>,
     ) -> Result<Self> {
-        cancellable_coder(signals, atoms, n_threads, &|| false)
+        cancellable_coder(signals, atoms, n_threads, &|| false, usize::MAX)
     }
 
     fn run<T: Send>(&self, work: impl FnOnce(&Collection) -> Result<T> + Send) -> Result<T> {
@@ -111,12 +111,8 @@ impl<'a> Coder<'a> {
                 warm_start.map_or_else(|| Ok(data.empty_codes()), |start| self.import(start))?;
             let (reader, mut slack, mut previous) = (self.reader(), tol.min(0.1), f64::INFINITY);
             loop {
-                let step = ZStep {
-                    atoms: self.atoms.clone(),
-                    lambda,
-                    slack: slack * lambda,
-                    method: Method::WorkingSet,
-                };
+                let step = ZStep::new(self.atoms.clone(), lambda, slack, Method::WorkingSet);
+                let step = ZStep { most_activations: self.most_activations, ..step };
                 codes = step.solve(&reader, codes, self.cancel)?;
                 let energy = self.levels.energy(&self.view.conditioning.gains);
                 let gap = relative_gap(&reader, &self.atoms, &codes, lambda, energy, self.cancel)?;
@@ -130,23 +126,19 @@ impl<'a> Coder<'a> {
 
     /// Refits the amplitudes with no penalty, on the same support, which undoes λ's shrinkage.
     pub fn refit(&self, activations: &Activations) -> Result<Activations> {
-        let step = ZStep {
-            atoms: self.atoms.clone(),
-            lambda: 0.0,
-            slack: 1e-6,
-            method: Method::FixedSupport,
-        };
+        let step = ZStep::refit(self.atoms.clone());
         let codes = self.import(activations)?;
         self.run(|_| Ok(self.export(&step.solve(&self.reader(), codes, self.cancel)?)))
     }
 }
 
-/// [`Coder::new`], for a caller that may cancel.
+/// [`Coder::new`], for a caller that may cancel, and has room for only so many activations.
 pub fn cancellable_coder<'a>(
     signals: &'a Signals<'a>,
     atoms: &Dictionary,
     n_threads: Option<usize>,
     cancel: Cancel<'a>,
+    most_activations: usize,
 ) -> Result<Coder<'a>> {
     atoms.check_channels(signals.n_channels)?;
     check_lengths(&signals.lengths, atoms.n_times_atom())?;
@@ -161,24 +153,5 @@ pub fn cancellable_coder<'a>(
     ensure!(atom_scale > 0.0, "the atoms are all zero; give them a shape");
     let mut atoms = atoms.clone();
     atoms.waves /= atom_scale;
-    Ok(Coder { signals, atoms, atom_scale, view, levels, n_threads, cancel })
-}
-
-/// What accompanies each atom in these signals: atoms `pad` samples longer at each end, and of
-/// any norm, regressed on fixed activations. Each trial and channel has a free offset.
-pub fn regress(coder: &Coder, activations: &Activations, pad: usize) -> Result<Dictionary> {
-    let (codes, gains) = (coder.import(activations)?, &coder.view.conditioning.gains);
-    coder.run(|data| {
-        let mut statistics: Statistics =
-            data.ask(&Gather::new(&coder.atoms, pad), &coder.view, &codes)?;
-        statistics.absorb_offsets(&codes, &data.lengths, &coder.levels.means(gains));
-        let (data_term, mut atoms) = (Quadratic::new(statistics), coder.atoms.padded(pad));
-        refit_waves(&data_term, &mut atoms, coder.cancel)?;
-        for _ in 0..if atoms.is_rank1() { 3 } else { 0 } {
-            refit_patterns(&data_term, &mut atoms, coder.cancel)?;
-            refit_waves(&data_term, &mut atoms, coder.cancel)?;
-        }
-        atoms.waves *= coder.atom_scale;
-        Ok(atoms)
-    })
+    Ok(Coder { signals, atoms, atom_scale, view, levels, n_threads, cancel, most_activations })
 }

@@ -57,6 +57,15 @@ pub enum Error {
     /// Storage, threads or a remote worker failed.
     #[error("{0}")]
     Resource(String),
+    /// The activations outgrew the memory allowed.
+    #[error(
+        "there are more activations than the {most_activations} that fit in memory; \
+         raise reg, use fewer atoms, or allow more memory"
+    )]
+    Memory {
+        /// How many would have fitted.
+        most_activations: usize,
+    },
     /// The monitor asked to stop.
     #[error("cancelled")]
     Cancelled,

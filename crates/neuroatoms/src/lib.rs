@@ -49,8 +49,9 @@ pub use activations::{Activations, Spike};
 pub use analysis::Event;
 pub use coding::{Coder, Encoding};
 pub use dictionary::Dictionary;
+pub use encode::Solver;
 pub use error::{Error, Result};
-pub use learn::{Init, Options, Penalty, Progress, Solver};
+pub use learn::{Init, Options, Penalty, Progress};
 pub use model::Model;
 pub use ndarray;
 pub use signals::Signals;
@@ -86,14 +87,14 @@ pub fn fit(signals: &Signals, options: &Options, monitor: &impl Monitor) -> Resu
 #[cfg(feature = "bindings")]
 #[doc(hidden)]
 pub mod bindings {
-    pub use crate::analysis::{Clusters, cluster};
-    pub use crate::coding::{cancellable_coder, regress};
+    pub use crate::analysis::{Clusters, Removal, cluster, removal};
+    pub use crate::coding::cancellable_coder;
     pub use crate::collection::remote::serve;
     pub use crate::collection::{Cache, Collection};
     pub use crate::learn::{checkpoint, fit_collection, partial_fit};
     pub use crate::limits::*;
-    pub use crate::model::{Detector, Parts, score, transform};
-    pub use crate::runtime::{Cancel, with_threads};
+    pub use crate::model::{Contents, Detector, score, transform};
+    pub use crate::runtime::{Cancel, cores, with_threads};
     pub use crate::signals::{Row, RowBuffer, Scratch, Store, stored_signals};
     pub use crate::update::Statistics;
     pub use crate::view::Conditioning;

@@ -17,6 +17,11 @@ pub(crate) fn check_count(name: &'static str, count: usize, most: usize) -> Resu
     require((1..=most).contains(&count), name, format!("between 1 and {most}"), count)
 }
 
+/// Positions in a tile: enough that seams cost little, few enough to stay in cache.
+pub(crate) fn tile_length(n_times_atom: usize) -> usize {
+    (40 * n_times_atom).max(2048)
+}
+
 /// Bytes that a fit needs beyond its input, the whitened copy and the activations.
 pub fn working_memory(
     n_atoms: usize,
@@ -29,6 +34,6 @@ pub fn working_memory(
     let pairs = 96.0 * k * k * l;
     // Φ and candidate chunks, likewise; and the channel covariance with its eigenvectors.
     let atoms = 8.0 * p * l * (8.0 * k + 256.0) + 32.0 * p * p;
-    let tile = crate::encode::tile_length(n_times_atom) as f64;
+    let tile = tile_length(n_times_atom) as f64;
     pairs + atoms + threads as f64 * 8.0 * tile * (4.0 * k + 3.0 * p + 128.0)
 }

@@ -17,12 +17,17 @@ pub(crate) fn check(cancel: Cancel) -> Result<()> {
     if cancel() { Err(Error::Cancelled) } else { Ok(()) }
 }
 
+/// The cores that this process may use, given its affinity and its control group's quota.
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 /// Runs `work` on a pool made for this call, since rayon's global pool hangs after `fork`.
 pub fn with_threads<T: Send>(
     n_threads: Option<usize>,
     work: impl FnOnce() -> Result<T> + Send,
 ) -> Result<T> {
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let cores = cores();
     let wanted = n_threads.unwrap_or(cores.min(MAX_THREADS));
     check_count("n_threads", wanted, MAX_THREADS)?;
     rayon::ThreadPoolBuilder::new()

@@ -1,16 +1,44 @@
 """The `neuroatoms` command. Nothing heavy is imported until the arguments are understood."""
 
 import io
+import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from .arguments import parser
 
 
+def _printable(text: object) -> str:
+    # Names come from files, and must not steer the terminal.
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {_printable(message)}", file=sys.stderr)
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(_printable(record.getMessage()), flush=True)
+
+
+@contextmanager
+def _speaking() -> Iterator[None]:
+    """Prints what the package logs and warns of."""
+    log, printer = logging.getLogger("neuroatoms"), _Printer()
+    level = log.level
+    log.addHandler(printer)
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            yield
+    finally:
+        log.removeHandler(printer)
+        log.setLevel(level)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,8 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from . import commands
 
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+        with _speaking():
             getattr(commands, arguments.command)(arguments)
     except KeyboardInterrupt:
         hint = "; run it again with --resume to go on" if hasattr(arguments, "resume") else ""
@@ -33,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("NEUROATOMS_TRACEBACK"):
             raise
-        message = " ".join(str(error).split())
+        message = _printable(" ".join(str(error).split()))
         if not isinstance(error, ValueError | TypeError | OSError | MemoryError | ImportError):
             message = f"{type(error).__name__}: {message} (NEUROATOMS_TRACEBACK=1 shows where)"
         print(f"neuroatoms: error: {message or 'out of memory; try --max-memory'}", file=sys.stderr)

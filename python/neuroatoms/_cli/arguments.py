@@ -32,11 +32,17 @@ def _reading(parser: ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is in doubt")
 
 
-def _resources(parser: ArgumentParser, streams: bool = True) -> None:
+def _bids(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("within a BIDS root").add_argument
+    add("--task", nargs="+", metavar="LABEL", help="only these tasks")
+    add("--session", nargs="+", metavar="LABEL", help="only these sessions")
+    add("--datatype", choices=["meg", "eeg", "ieeg", "nirs"], help="(default: the commonest)")
+
+
+def _resources(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("resources").add_argument
     add("--jobs", type=int, metavar="N", help="threads (default: all cores; one in a Dask task)")
-    if streams:
-        add("--max-memory", metavar="SIZE", help="stream from disk within this much, such as 2GB")
+    add("--max-memory", metavar="SIZE", help="stream from disk within this much, such as 2GB")
 
 
 def _fitting(parser: ArgumentParser) -> None:
@@ -46,11 +52,14 @@ def _fitting(parser: ArgumentParser) -> None:
     add("--band", type=float, nargs=2, metavar=("LO", "HI"), help="pass band in Hz (default: 2 45)")
     add("--resample", type=_positive, metavar="HZ", help="rate (default: about 150 if above 200)")
     add("--picks", nargs="+", metavar="PICK", help="channel types or names (default: all data)")
+    add("--type", choices=["eeg", "seeg", "ecog", "dbs"], help="of channels that a file calls EEG")
+    add("--reference", nargs="+", metavar="REF", help="auto (default), average, none, or channels")
     add("--reg", type=_positive, metavar="SHARE", help="λ over λ_max (default: from the noise)")
     add("--max-iter", type=int, default=100, metavar="N", help="most iterations (default: 100)")
     add("--tol", type=float, default=1e-4, help="relative decrease to stop at (default: 1e-4)")
     add("--seed", type=int, default=0, metavar="N", help="one seed gives one result (default: 0)")
     _reading(parser)
+    _bids(parser)
     _resources(parser)
 
 
@@ -90,6 +99,7 @@ def parser() -> ArgumentParser:
     apply.add_argument("files", type=Path, nargs="+", metavar="FILE")
     _output(apply)
     _reading(apply)
+    _bids(apply)
     _resources(apply)
 
     clean = command("clean", "subtract chosen atoms from a recording")
@@ -98,7 +108,7 @@ def parser() -> ArgumentParser:
     clean.add_argument("--remove", type=int, nargs="+", required=True, metavar="ATOM")
     _output(clean, "FILE")
     _reading(clean)
-    _resources(clean, streams=False)
+    _resources(clean)
 
     cohort = command("cohort", "fit many subjects on a Dask cluster, and group their atoms")
     cohort.add_argument("files", type=Path, nargs="+", metavar="FILE_OR_BIDS_ROOT")

@@ -1,1 +1,1 @@
-"""What users look at: tables, figures and pages."""
+"""What users look at: figures and pages."""

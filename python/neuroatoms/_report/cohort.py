@@ -4,27 +4,27 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._groups import Clusters
-from .._io.atomic import write_text
+from .._atomic import write_text
+from .._cohort.fits import Cohort
+from .._results.folder import REPORT
+from .._results.summary import spectrum
+from .._results.tables import write_table
 from . import charts
 from .figures import map_images
 from .page import render
-from .summary import spectrum
-from .tables import write_table
 
+CLUSTERS = "clusters.tsv"
 _MOST_DRAWN = 40
 _MOST_BEHIND = 30
 
 
-def write_cohort(
-    out: Path, clusters: Clusters, subjects: list[str], failed: dict[str, str]
-) -> None:
+def write_cohort(out: Path, cohort: Cohort) -> None:
+    clusters, subjects = cohort.clusters, cohort.subjects
     table, sfreq = clusters.table, clusters.info and clusters.info["sfreq"]
-    rows = (
-        (subjects[s], atom, cluster, round(alike, 3)) for s, atom, cluster, alike in table.tolist()
-    )
-    write_table(out / "clusters.tsv", table.dtype.names or (), rows)
+    named = pd.DataFrame(table).assign(subject=np.array(subjects, object)[table["subject"]])
+    write_table(out / CLUSTERS, named.round(3))
     names = (
         clusters.info["ch_names"]
         if clusters.info
@@ -53,7 +53,7 @@ def write_cohort(
         sections=sections,
         n_clusters=n_clusters,
         subjects=subjects,
-        failed=failed,
+        failed=cohort.failed,
         sfreq=sfreq,
     )
-    write_text(out / "report.html", page)
+    write_text(out / REPORT, page)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._fitted import Fitted
+from .._model.model import Model
+from .._results.summary import describe_atoms, display_names, scaled_patterns
 from .._types import Array
-from .summary import describe_atoms, display_names, scaled_patterns
 
 _FEWEST_FOR_MAP = 4
 _MOST_LABELS = 8
@@ -19,7 +19,7 @@ def map_groups(info: Any, present: Array | None = None) -> dict[str, list[int]]:
     """The channels of each sensor type that can be drawn on a head."""
     if info is None:
         return {}
-    from .._io.channels import has_position
+    from .._prepare.positions import has_position
 
     groups: dict[str, list[int]] = {}
     seen = set()
@@ -73,7 +73,7 @@ def map_images(info: Any, pattern: Array) -> dict[str, str]:
     return images
 
 
-def plot_atoms(fitted: Fitted, chosen: list[int], show: bool) -> Any:
+def plot_atoms(model: Model, chosen: list[int], show: bool) -> Any:
     import matplotlib.pyplot as plt
 
     if not chosen:
@@ -82,18 +82,18 @@ def plot_atoms(fitted: Fitted, chosen: list[int], show: bool) -> Any:
     n_rows = -(-len(chosen) // n_columns)
     figure = plt.figure(figsize=(3.3 * n_columns, 1.7 * n_rows), layout="constrained")
     grid = figure.add_gridspec(n_rows, 2 * n_columns, width_ratios=[1, 1.4] * n_columns)
-    groups, sfreq = list(map_groups(fitted.info).values()), fitted.target.sfreq
-    atoms, patterns, names = describe_atoms(fitted), scaled_patterns(fitted), display_names(fitted)
+    groups, sfreq = list(map_groups(model.info).values()), model.target.sfreq
+    atoms, patterns, names = describe_atoms(model), scaled_patterns(model), display_names(model)
     for place, index in enumerate(chosen):
         where, when = (figure.add_subplot(grid[2 * place + side]) for side in (0, 1))
         if groups:
-            _draw_map(where, fitted.info, max(groups, key=len), patterns[index])
+            _draw_map(where, model.info, max(groups, key=len), patterns[index])
         else:
             where.bar(range(len(names)), patterns[index])
             where.set(yticks=[], xlabel="channel")
             if len(names) <= _MOST_LABELS:
                 where.set_xticks(range(len(names)), names, rotation=90, parse_math=False)
-        when.plot(np.arange(fitted.length) / (sfreq or 1), fitted.arrays["temporal"][index])
+        when.plot(np.arange(model.length) / (sfreq or 1), model.solution.atoms.temporal[index])
         when.set(yticks=[], xlabel="time (s)" if sfreq else "sample")
         when.spines[["left", "right", "top"]].set_visible(False)
         title = f"atom {index}: {atoms[index].peak_channel}"

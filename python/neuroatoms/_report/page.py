@@ -7,13 +7,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from .. import _native
-from .._fitted import Fitted
-from .._storage import plain_parameters
+from .._model.model import Model
+from .._model.storage import plain_parameters
+from .._results.responses import Response, responses
+from .._results.summary import Atom, describe_atoms, display_names, scaled_patterns
 from .._types import Array
 from . import charts
 from .charts import Chart
 from .figures import map_images
-from .summary import Atom, Response, describe_atoms, display_names, responses, scaled_patterns
 
 _TIMELINE_BINS = 400
 
@@ -37,19 +38,19 @@ def _spectrum(atom: Atom, sfreq: float | None) -> Markup:
     return chart.axes("frequency (Hz)" if sfreq else "cycles a sample").svg()
 
 
-def _timelines(fitted: Fitted) -> list[Markup]:
+def _timelines(model: Model) -> list[Markup]:
     """For each atom, its largest event in each stretch of the trials laid end to end."""
-    found, trials = _native.events(fitted.arrays, fitted.arrays), fitted.layout.trials
+    found, trials = model.occurrences, model.layout.trials
     starts = np.concatenate([[0], np.cumsum(trials["n_times"] / trials["sfreq"])])
-    times = starts[found["trial"]] + found["sample"] / trials["sfreq"][found["trial"]]
-    heights = np.zeros((fitted.n_atoms, _TIMELINE_BINS))
+    times = starts[found.trial] + found.sample / trials["sfreq"][found.trial]
+    heights = np.zeros((model.n_atoms, _TIMELINE_BINS))
     np.maximum.at(
         heights,
-        (found["atom"], (times / starts[-1] * _TIMELINE_BINS).astype(int)),
-        found["amplitude"],
+        (found.atom, (times / starts[-1] * _TIMELINE_BINS).astype(int)),
+        found.amplitude,
     )
     centres = (np.arange(_TIMELINE_BINS) + 0.5) / _TIMELINE_BINS * starts[-1]
-    label = ("time (s)" if fitted.target.sfreq else "sample") + (
+    label = ("time (s)" if model.target.sfreq else "sample") + (
         ", end to end" if len(trials) > 1 else ""
     )
 
@@ -72,13 +73,13 @@ def _around_markers(atom: int, kinds: list[Response]) -> Markup:
     return chart.axes("time from the marker (s)").svg()
 
 
-def _dipoles(fitted: Fitted) -> list[dict[str, Any] | None]:
-    if not fitted.dipoles:
-        return [None] * fitted.n_atoms
-    from .._dipoles import head_sphere
+def _dipoles(model: Model) -> list[dict[str, Any] | None]:
+    if not model.dipoles:
+        return [None] * model.n_atoms
+    from .._results.dipoles import head_sphere
 
-    centre, radius = head_sphere(fitted.info)
-    parts = (fitted.dipoles[f"dipole_{name}"] for name in ("position", "orientation", "gof"))
+    centre, radius = head_sphere(model.info)
+    parts = model.dipoles.position, model.dipoles.orientation, model.dipoles.gof
     return [
         {
             "chart": charts.dipole((position - centre) / radius, orientation),
@@ -96,21 +97,21 @@ def _convergence(steps: Array) -> Markup:
     return chart.line(np.arange(len(change)), change).axes("iteration").svg()
 
 
-def model_page(fitted: Fitted, parameters: dict[str, Any]) -> str:
-    arrays, sfreq = fitted.arrays, fitted.target.sfreq
-    names, patterns = display_names(fitted), scaled_patterns(fitted)
+def model_page(model: Model, parameters: dict[str, Any]) -> str:
+    solution, sfreq = model.solution, model.target.sfreq
+    names, patterns = display_names(model), scaled_patterns(model)
     (kinds, hidden_kinds), timelines, dipoles = (
-        responses(fitted),
-        _timelines(fitted),
-        _dipoles(fitted),
+        responses(model),
+        _timelines(model),
+        _dipoles(model),
     )
 
     def section(atom: Atom) -> dict[str, Any]:
         index = atom.index
-        wave, examples = arrays["temporal"][index], arrays["examples"][index]
+        wave, examples = solution.atoms.temporal[index], solution.examples[index]
         return {
             "atom": atom,
-            "maps": map_images(fitted.info, patterns[index]),
+            "maps": map_images(model.info, patterns[index]),
             "weights": charts.weights(patterns[index], names),
             "small_weights": charts.weights(patterns[index], names, small=True),
             "wave": charts.waveform(wave, examples[examples.any(axis=1)], sfreq),
@@ -123,12 +124,12 @@ def model_page(fitted: Fitted, parameters: dict[str, Any]) -> str:
 
     return render(
         "model.html",
-        sections=list(map(section, describe_atoms(fitted))),
-        fitted=fitted,
+        sections=list(map(section, describe_atoms(model))),
+        model=model,
         sfreq=sfreq,
         channels=names,
         kinds=kinds,
         hidden_kinds=hidden_kinds,
-        convergence=_convergence(arrays["steps"]),
+        convergence=_convergence(solution.steps),
         settings=plain_parameters(parameters),
     )

@@ -192,8 +192,8 @@ class OnlineCDL(_Estimator):
         run, options = self._results.get("stream") or self._begin(X)
         _fitting.step_online(run, X, options, self.alpha)
         _fitting.warn_if_silent(run.model)
-        self.reg_, self.n_channels_ = float(run.model["lambda"]), X.shape[1]
+        self.reg_, self.n_channels_ = run.model.penalty, X.shape[1]
         self.z_hat = run.z()[:, run.order]
-        D = _translate.dictionary(run.model)[run.order]
+        D = _translate.dictionary(run.model.atoms)[run.order]
         self._results = {"stream": (run, options), "dictionary": D, "z_hat": self.z_hat}
         return self.z_hat

@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import _native
 from .._options import choice, count, real_array
-from .._types import Array, Arrays
+from .._records import Atoms, GivenAtoms
+from .._types import Array
 
 _Z_SOLVERS = ("lgcd", "l-bfgs", "l_bfgs", "ista", "fista", "dicodile")
 _RANK1_SOLVERS = ("auto", "alternate", "alternate_adaptive", "joint", "fista")
@@ -29,22 +30,20 @@ def data(X: Array) -> _native.Data:
     return _native.Data.arrays(list(X))
 
 
-def atoms(D: Any, n_channels: int | None) -> Arrays:
+def atoms(D: Any, n_channels: int | None) -> GivenAtoms:
     """From rows [u, v], or from (n_atoms, n_channels, n_times_atom)."""
     array = np.array(real_array("D", D), float)
     if array.ndim == 3:
-        return {"atoms": array}
+        return array
     if array.ndim != 2:
         raise ValueError(f"D must have 2 axes (rank 1) or 3 (full rank), got shape {array.shape}")
     split = count("n_channels", n_channels, 1, array.shape[1] - 1)
-    return {"spatial": array[:, :split], "temporal": array[:, split:]}
+    return array[:, :split], array[:, split:]
 
 
-def dictionary(arrays: Arrays) -> Array:
+def dictionary(found: Atoms) -> Array:
     """The inverse of `atoms`."""
-    if "atoms" in arrays:
-        return arrays["atoms"]
-    return np.hstack([arrays["spatial"], arrays["temporal"]])
+    return np.hstack([found.spatial, found.temporal]) if found.whole is None else found.whole
 
 
 def generator(random_state: Any) -> Any:

@@ -56,5 +56,8 @@ def learn_d_z(
     _fitting.warn_if_silent(run.model)
     if verbose > 0:
         print(f"{len(run.pobj) // 2} iterations in {sum(run.times):.2f} s")
-    d_hat, z_hat = run.model["atoms"][run.order, 0], run.z().swapaxes(0, 1)[run.order]
-    return run.pobj, run.times, d_hat, z_hat, float(run.model["lambda"])
+    d_hat, z_hat = (
+        _translate.dictionary(run.model.atoms)[run.order, 0],
+        run.z().swapaxes(0, 1)[run.order],
+    )
+    return run.pobj, run.times, d_hat, z_hat, run.model.penalty

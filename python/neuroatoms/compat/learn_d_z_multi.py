@@ -87,7 +87,7 @@ def learn_d_z_multi(
         run = _fitting.online(X, options, enough, _translate.generator(random_state), **schedule)
     _fitting.warn_if_silent(run.model)
 
-    D_hat, found = _translate.dictionary(run.model), run.model
+    D_hat, found = _translate.dictionary(run.model.atoms), run.model.codes
     if unbiased_z_hat:
         found = _native.refit(
             _translate.data(X), _translate.atoms(D_hat, X.shape[1]), found, options.n_threads
@@ -96,4 +96,4 @@ def learn_d_z_multi(
     if verbose > 0:
         print(f"[{name}] {len(run.pobj) // 2} iterations in {time.perf_counter() - began:.2f} s")
     pobj = [objective / unit**2 for objective in run.pobj]
-    return pobj, run.times, D_hat[order], run.z(found)[:, order], float(run.model["lambda"])
+    return pobj, run.times, D_hat[order], run.z(found)[:, order], run.model.penalty

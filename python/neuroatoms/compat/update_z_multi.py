@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _native
-from .._activations import Activations, activation_arrays
+from .._activations import Activations, as_codes
 from .._options import real_array, refuse, threads
 from .._types import Array
 from . import _translate
@@ -41,15 +41,15 @@ def update_z_multi(
     if freeze_support:
         if penalties.any() or z0 is None:
             raise _translate.lacking("freeze_support=True without reg=0 and z0", "give both")
-        found = _native.refit(data, atoms, activation_arrays(z0, n_atoms), n_threads)
+        found = _native.refit(data, atoms, as_codes(z0, n_atoms), n_threads)
         return Activations(found, n_atoms).toarray(), None, None
     if len(penalties) not in (1, n_atoms) or not np.all((penalties > 0) & (penalties < np.inf)):
         raise refuse("reg", "a positive number, or one for each atom", reg)
 
     # A larger λ for one atom is the same problem as that atom made smaller.
     shares = (penalties / penalties.min())[:, None]
-    waves = atoms["atoms"] if "atoms" in atoms else atoms["temporal"][:, None]
+    waves = atoms[1][:, None] if isinstance(atoms, tuple) else atoms
     waves /= shares[:, None]
-    start = None if z0 is None else activation_arrays(real_array("z0", z0) * shares, n_atoms)
-    found = _native.encode(data, atoms, penalties.min(), _GAP, start, n_threads)
+    start = None if z0 is None else as_codes(real_array("z0", z0) * shares, n_atoms)
+    found, _ = _native.encode(data, atoms, penalties.min(), _GAP, start, n_threads)
     return Activations(found, n_atoms).toarray() / shares, None, None

@@ -2,13 +2,14 @@
 
 use ndarray::Array3;
 
-use crate::activations::{Code, Spike};
+use crate::activations::{Activations, Code, Spike};
 use crate::collection::{Collection, Place, Traces};
 use crate::dictionary::{Dictionary, flat_mut, peak};
 use crate::encode::Gram;
 use crate::error::Result;
 use crate::kernels::{Simd, normalize};
-use crate::model::Detector;
+use crate::model::{Detector, Model};
+use crate::runtime::with_threads;
 use crate::view::{Precision, View};
 
 /// Spikes of an atom are one occurrence up to the last lag at which it resembles itself this much.
@@ -34,7 +35,7 @@ pub struct Event {
 }
 
 /// Occurrences timed at the atom's start, by trial and time.
-fn merge(atoms: &Dictionary, codes: &[Code]) -> Vec<Event> {
+pub(super) fn merge(atoms: &Dictionary, codes: &[Code]) -> Vec<Event> {
     let length = atoms.n_times_atom();
     let mut events = Vec::new();
     for atom in 0..atoms.n_atoms() {
@@ -109,7 +110,15 @@ pub(crate) fn event_floors(detector: &Detector, codes: &[Code]) -> Vec<f64> {
     (0..detector.atoms.n_atoms()).map(floor).collect()
 }
 
-pub(crate) fn events(detector: &Detector, shown: &Dictionary, codes: &[Code]) -> Vec<Event> {
+impl Model {
+    /// One event for each occurrence in `activations`, with neighbouring spikes merged.
+    pub fn events(&self, activations: &Activations) -> Result<Vec<Event>> {
+        activations.check_atoms(&self.0.atoms)?;
+        with_threads(Some(1), || Ok(events(&self.0.detector, &self.0.atoms, &activations.codes)))
+    }
+}
+
+fn events(detector: &Detector, shown: &Dictionary, codes: &[Code]) -> Vec<Event> {
     let shown = shown.with_rank(true);
     let peaks: Vec<_> = (0..shown.n_atoms()).map(|atom| peak(shown.wave(atom))).collect();
     let mut events = merge(&detector.atoms, codes);

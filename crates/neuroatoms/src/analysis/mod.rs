@@ -1,10 +1,12 @@
-//! From atoms and activations to results: events, and groups of atoms.
+//! From atoms and activations to results: events, what to subtract, and groups of atoms.
 
 mod cluster;
 mod events;
 mod patterns;
+mod removal;
 
 pub use cluster::{Clusters, cluster};
 pub use events::Event;
-pub(crate) use events::{event_floors, events, examples};
+pub(crate) use events::{event_floors, examples};
 pub(crate) use patterns::Patterns;
+pub use removal::{Removal, removal};

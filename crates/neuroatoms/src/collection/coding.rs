@@ -2,18 +2,36 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Job, Pass};
+use super::{Collection, Job, Pass};
 use crate::activations::Code;
 use crate::encode::ZStep;
 use crate::error::Result;
 use crate::kernels::Real;
 use crate::update::Statistics;
+use crate::view::View;
 
 /// A Z-step from the given codes, and the statistics of its result.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Encode {
-    pub step: ZStep,
-    pub with_statistics: bool,
+pub(super) struct Encode {
+    step: ZStep,
+    with_statistics: bool,
+}
+
+impl Collection<'_> {
+    /// A Z-step from `codes`, which stops before its result outgrows the memory allowed.
+    pub(crate) fn encode(
+        &self,
+        step: &ZStep,
+        with_statistics: bool,
+        view: &View,
+        codes: &[Code],
+    ) -> Result<(Vec<Code>, Option<Statistics>)> {
+        let step = ZStep { most_activations: self.most_activations, ..step.clone() };
+        let job = Encode { step, with_statistics };
+        let found = self.ask(&job, view, codes)?;
+        job.step.check_room(found.0.iter().map(Vec::len).sum())?;
+        Ok(found)
+    }
 }
 
 impl Job for Encode {

@@ -12,16 +12,17 @@ use std::sync::{Arc, Mutex};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub(crate) use coding::{Encode, Gather};
+use coding::Encode;
+pub(crate) use coding::Gather;
 pub(crate) use measure::{Covariance, LogSpectrum, Survey};
 pub(crate) use places::{Chunks, Peaks, Place, Traces};
 pub(crate) use scan::{Correlations, Scan};
 
 use crate::activations::{Code, Synthesis};
 use crate::dictionary::Dictionary;
-use crate::encode::tile_length;
 use crate::error::Result;
 use crate::kernels::Real;
+use crate::limits::tile_length;
 use crate::runtime::{Cancel, map_tasks};
 use crate::signals::{Scratch, Signals, spans};
 use crate::view::{Conditioning, Precision, ReadScratch, Reader, View};
@@ -141,13 +142,19 @@ pub struct Collection<'a> {
     pub(crate) n_channels: usize,
     pub(crate) lengths: Vec<usize>,
     pub(crate) cancel: Cancel<'a>,
+    /// A Z-step that finds more is stopped, for want of memory.
+    pub most_activations: usize,
 }
 
 impl<'a> Collection<'a> {
+    fn new(home: Home<'a>, n_channels: usize, lengths: Vec<usize>, cancel: Cancel<'a>) -> Self {
+        Self { home, n_channels, lengths, cancel, most_activations: usize::MAX }
+    }
+
     /// Trials that this process can read.
     pub fn local(signals: &'a Signals<'a>, cache: &'a Cache, cancel: Cancel<'a>) -> Self {
         let home = Home::Here(Shard { signals, cache, first_trial: 0, cancel });
-        Self { home, n_channels: signals.n_channels, lengths: signals.lengths.clone(), cancel }
+        Self::new(home, signals.n_channels, signals.lengths.clone(), cancel)
     }
 
     pub(crate) fn ask<J: Job>(&self, job: &J, view: &View, codes: &[Code]) -> Result<J::Output> {

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Job, Pass};
 use crate::dictionary::Dictionary;
-use crate::encode::tile_length;
 use crate::error::Result;
 use crate::kernels::{Real, Simd};
+use crate::limits::tile_length;
 use crate::runtime::{fold_tasks, generator, map_tasks};
 use crate::signals::{Span, spans};
 use crate::view::ReadScratch;

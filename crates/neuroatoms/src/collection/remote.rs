@@ -56,7 +56,7 @@ impl<'a> Collection<'a> {
         cancel: Cancel<'a>,
     ) -> Self {
         let workers = Workers { exchange, trial_counts: shards.iter().map(Vec::len).collect() };
-        Self { home: Home::Remote(workers), n_channels, lengths: shards.concat(), cancel }
+        Self::new(Home::Remote(workers), n_channels, shards.concat(), cancel)
     }
 }
 

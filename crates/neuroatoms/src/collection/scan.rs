@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Job, Pass};
 use crate::dictionary::Dictionary;
-use crate::encode::{CorrelateScratch, Correlator, tile_length};
+use crate::encode::{CorrelateScratch, Correlator};
 use crate::error::Result;
 use crate::kernels::{Real, Simd};
+use crate::limits::tile_length;
 use crate::runtime::fold_tasks;
 use crate::signals::{Span, spans};
 use crate::view::ReadScratch;

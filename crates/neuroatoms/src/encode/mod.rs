@@ -14,6 +14,8 @@ mod newton;
 mod patch;
 mod working_set;
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use serde::{Deserialize, Serialize};
 
 pub(crate) use correlate::{CorrelateScratch, Correlator};
@@ -22,8 +24,9 @@ pub(crate) use gram::Gram;
 
 use crate::activations::{Code, locate};
 use crate::dictionary::Dictionary;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernels::Real;
+use crate::limits::tile_length;
 use crate::runtime::{Cancel, map_tasks};
 use crate::signals::{Span, spans};
 use crate::view::Reader;
@@ -33,9 +36,28 @@ use patch::{PatchScratch, Problem};
 /// Bounds the work on degenerate problems; the duality gap tells what was reached.
 const MOST_ROUNDS: usize = 400;
 
-/// Positions in a tile: enough that seams cost little, few enough to stay in cache.
-pub(crate) fn tile_length(n_times_atom: usize) -> usize {
-    (40 * n_times_atom).max(2048)
+/// Violation of the optimality conditions, over λ, in the activations that users get.
+pub(crate) const FINAL_SLACK: f64 = 1e-3;
+/// The same for early Z-steps, whose atoms are about to change anyway.
+pub(crate) const LOOSE_SLACK: f64 = 0.1;
+
+/// Which algorithms solve the two steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Solver {
+    /// Working sets, blockwise atom updates and extrapolation.
+    Auto,
+    /// LGCD, and projected gradient with Armijo search.
+    Paper,
+}
+
+impl Solver {
+    pub(crate) fn method(self) -> Method {
+        match self {
+            Self::Auto => Method::WorkingSet,
+            Self::Paper => Method::Lgcd,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -53,9 +75,28 @@ pub(crate) struct ZStep {
     /// Patches are solved to this violation of the optimality conditions; the whole, to twice that.
     pub slack: f64,
     pub method: Method,
+    /// A code with more than this many activations would not fit in memory.
+    pub most_activations: usize,
 }
 
 impl ZStep {
+    /// A step that is solved to `slack` times λ.
+    pub fn new(atoms: Dictionary, lambda: f64, slack: f64, method: Method) -> Self {
+        Self { atoms, lambda, slack: slack * lambda, method, most_activations: usize::MAX }
+    }
+
+    /// Refits the amplitudes on their support with no penalty, which undoes λ's shrinkage.
+    pub fn refit(atoms: Dictionary) -> Self {
+        Self { slack: 1e-6, ..Self::new(atoms, 0.0, 0.0, Method::FixedSupport) }
+    }
+
+    pub fn check_room(&self, n_activations: usize) -> Result<()> {
+        if n_activations > self.most_activations {
+            return Err(Error::Memory { most_activations: self.most_activations });
+        }
+        Ok(())
+    }
+
     /// Solves from the warm start `codes`.
     pub fn solve<F: Real>(
         &self,
@@ -77,16 +118,19 @@ impl ZStep {
         }
         for round in 0..MOST_ROUNDS {
             let margin = if round == 0 { 0 } else { length - 1 };
+            let found = AtomicUsize::new(0);
             let solved = map_tasks(
                 &patches,
                 cancel,
                 |span, (scratch, band): &mut (PatchScratch<F>, Band<F>)| {
+                    self.check_room(found.load(Ordering::Relaxed))?;
                     let mut patch = problem.patch(span, margin, &codes[span.trial], scratch)?;
                     let slack = F::of(self.slack.max(patch.noise));
                     match self.method {
                         Method::Lgcd => lgcd::solve(&mut patch, slack, cancel)?,
                         _ => working_set::solve(&mut patch, slack, support_only, band, cancel)?,
                     }
+                    found.fetch_add(patch.support.len(), Ordering::Relaxed);
                     Ok((patch.code(), patch.upset_margins(slack + slack, support_only)))
                 },
             )?;

@@ -1,18 +1,12 @@
 //! The two alternating steps, on one view of one collection.
 
-use super::Solver;
 use crate::activations::Code;
-use crate::collection::{Collection, Encode};
+use crate::collection::Collection;
 use crate::dictionary::{Dictionary, flat, flat_mut};
-use crate::encode::ZStep;
+use crate::encode::{LOOSE_SLACK, Solver, ZStep};
 use crate::error::Result;
 use crate::update::{Quadratic, Statistics, Taper, update_blockwise, update_by_gradient};
 use crate::view::View;
-
-/// Violation of the optimality conditions, over λ, in the activations that users get.
-pub(crate) const FINAL_SLACK: f64 = 1e-3;
-/// The same for early Z-steps, whose atoms are about to change anyway.
-pub(crate) const LOOSE_SLACK: f64 = 0.1;
 
 /// Atoms, their activations, and what those cost.
 pub(crate) struct Point {
@@ -65,12 +59,11 @@ impl Learner<'_> {
         lambda: f64,
         slack: f64,
     ) -> Result<Point> {
-        let step = ZStep { atoms, lambda, slack: slack * lambda, method: self.solver.method() };
-        let job = Encode { step, with_statistics: true };
-        let (codes, statistics) = self.data.ask(&job, &self.view, codes)?;
+        let step = ZStep::new(atoms, lambda, slack, self.solver.method());
+        let (codes, statistics) = self.data.encode(&step, true, &self.view, codes)?;
         let statistics =
             Statistics { energy: self.energy, ..statistics.expect("they were asked for") };
-        Ok(Point::new(job.step.atoms, codes, statistics, lambda))
+        Ok(Point::new(step.atoms, codes, statistics, lambda))
     }
 
     /// The D-step.

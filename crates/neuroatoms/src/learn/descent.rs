@@ -4,10 +4,10 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::Solver;
-use super::alternate::{FINAL_SLACK, LOOSE_SLACK, Learner, Point};
+use super::alternate::{Learner, Point};
 use crate::activations::{Code, rescale};
 use crate::dictionary::Dictionary;
+use crate::encode::{FINAL_SLACK, LOOSE_SLACK, Solver};
 use crate::error::Result;
 use crate::update::Statistics;
 
@@ -34,6 +34,14 @@ pub(crate) struct History {
 pub(crate) struct Descent {
     pub point: Point,
     pub history: History,
+}
+
+/// Where an iteration may go.
+struct Moves {
+    /// The D-step's atoms, which cannot raise the objective.
+    safe: Dictionary,
+    /// Those extrapolated and reseeded, with the code to start from.
+    bold: Option<(Dictionary, Vec<Code>)>,
 }
 
 /// A descent as plain data.
@@ -70,72 +78,87 @@ impl Descent {
 
     /// One D-step and one Z-step. Returns the time that the D-step took.
     pub fn iterate(&mut self, learner: &Learner, tol: f64, is_last: bool) -> Result<Duration> {
-        let (iteration, before) = (self.iterations(), self.point.objective);
-        let (point, history) = (&self.point, &mut self.history);
-        let slack = if is_last {
-            FINAL_SLACK
-        } else {
-            history.progress.sqrt().clamp(FINAL_SLACK, history.slack)
+        let slack = match is_last {
+            true => FINAL_SLACK,
+            false => self.history.progress.sqrt().clamp(FINAL_SLACK, self.history.slack),
         };
         let began = Instant::now();
-        let mut updated = learner.update(&point.data_term, &point.atoms)?;
+        let updated = learner.update(&self.point.data_term, &self.point.atoms)?;
         let update_time = began.elapsed();
-        let assured = point.objective_with(&updated).min(before);
+        let assured = self.point.objective_with(&updated).min(self.point.objective);
 
-        // The bold step reseeds and extrapolates. It stands if it beats the D-step alone.
-        let mut bold = (learner.solver == Solver::Auto).then(|| {
-            (learner.extrapolate(&updated, &history.anchor, history.momentum), point.codes.clone())
-        });
-        // Looking at the residual costs a pass, so an atom that stays idle is retried ever less.
-        let counts = point.counts();
+        let mut moves = self.extrapolated(learner, updated);
+        let idle = self.reseed_idle(learner, &mut moves)?;
+        let next = self.better_move(learner, &moves, assured, slack)?;
+        // A reseeded atom has no move to carry on.
+        self.history.anchor = match idle.is_empty() {
+            true => moves.safe,
+            false => moves.safe.replaced(&idle, &next.atoms.select(&idle)),
+        };
+        self.advance(learner, next, assured, slack);
+        self.history.converged = self.history.progress < tol;
+        Ok(update_time)
+    }
+
+    fn extrapolated(&self, learner: &Learner, updated: Dictionary) -> Moves {
+        let History { anchor, momentum, .. } = &self.history;
+        let bold = (learner.solver == Solver::Auto)
+            .then(|| (learner.extrapolate(&updated, anchor, *momentum), self.point.codes.clone()));
+        Moves { safe: updated, bold }
+    }
+
+    /// Gives idle atoms new shapes from the residual, and returns which are idle.
+    fn reseed_idle(&self, learner: &Learner, moves: &mut Moves) -> Result<Vec<usize>> {
+        let (iteration, counts) = (self.iterations(), self.point.counts());
         let idle: Vec<_> =
             (0..counts.len()).filter(|&atom| counts[atom] < FEWEST_ACTIVATIONS).collect();
-        if !idle.is_empty() && (iteration < 4 || iteration.is_power_of_two()) {
-            let fresh = learner.worst_explained(Some(point), idle.len(), iteration as u64)?;
-            let atoms =
-                bold.map_or_else(|| updated.clone(), |(atoms, _)| atoms).replaced(&idle, &fresh);
-            bold = Some((atoms, rescale(&point.codes, |atom| f64::from(!idle.contains(&atom)))));
-            // An atom with no activation at all can be replaced at no risk.
-            let unused: Vec<_> =
-                (0..idle.len()).filter(|&index| counts[idle[index]] == 0).collect();
-            if !unused.is_empty() {
-                updated = updated.replaced(
-                    &unused.iter().map(|&index| idle[index]).collect::<Vec<_>>(),
-                    &fresh.select(&unused),
-                );
-            }
+        // Looking at the residual costs a pass, so an atom that stays idle is retried ever less.
+        if idle.is_empty() || !(iteration < 4 || iteration.is_power_of_two()) {
+            return Ok(idle);
         }
-        let attempt = bold
-            .map(|(atoms, codes)| learner.encode(atoms, &codes, point.lambda, slack))
-            .transpose()?;
-        let next = match attempt {
-            Some(next) if next.objective <= assured => {
-                history.momentum = (1.15 * history.momentum).min(MOMENTUM.1);
-                next
-            }
-            attempt => {
-                history.momentum *= if attempt.is_some() { 0.5 } else { 1.0 };
-                learner.encode(updated.clone(), &point.codes, point.lambda, slack)?
-            }
-        };
-        // A reseeded atom has no move to carry on.
-        history.anchor = if idle.is_empty() {
-            updated
-        } else {
-            updated.replaced(&idle, &next.atoms.select(&idle))
-        };
+        let fresh = learner.worst_explained(Some(&self.point), idle.len(), iteration as u64)?;
+        let atoms = moves.bold.as_ref().map_or(&moves.safe, |bold| &bold.0).replaced(&idle, &fresh);
+        let codes = rescale(&self.point.codes, |atom| f64::from(!idle.contains(&atom)));
+        moves.bold = Some((atoms, codes));
+        // An atom with no activation at all can be replaced at no risk.
+        let unused: Vec<_> = (0..idle.len()).filter(|&index| counts[idle[index]] == 0).collect();
+        if !unused.is_empty() {
+            let places: Vec<_> = unused.iter().map(|&index| idle[index]).collect();
+            moves.safe = moves.safe.replaced(&places, &fresh.select(&unused));
+        }
+        Ok(idle)
+    }
 
+    /// The Z-step after the bold move if that ends below `assured`, else after the safe one.
+    fn better_move(
+        &mut self,
+        learner: &Learner,
+        moves: &Moves,
+        assured: f64,
+        slack: f64,
+    ) -> Result<Point> {
+        let (point, momentum) = (&self.point, &mut self.history.momentum);
+        if let Some((atoms, codes)) = &moves.bold {
+            let next = learner.encode(atoms.clone(), codes, point.lambda, slack)?;
+            if next.objective <= assured {
+                *momentum = (1.15 * *momentum).min(MOMENTUM.1);
+                return Ok(next);
+            }
+            *momentum *= 0.5;
+        }
+        learner.encode(moves.safe.clone(), &point.codes, point.lambda, slack)
+    }
+
+    fn advance(&mut self, learner: &Learner, next: Point, assured: f64, slack: f64) {
+        let before = self.point.objective;
         // Only rounding error can make it rise, and then nothing is left to gain.
         if next.objective <= before {
-            self.point = next;
-            history.slack = slack;
+            (self.point, self.history.slack) = (next, slack);
         }
         let after = self.point.objective;
         let scale = after.min(0.5 * learner.energy - after).max(f64::MIN_POSITIVE);
-        history.progress = (before - after) / scale;
-        history.converged = history.progress < tol;
-        history.steps.extend([assured.max(after), after]);
-        Ok(update_time)
+        self.history.progress = (before - after) / scale;
+        self.history.steps.extend([assured.max(after), after]);
     }
 
     /// Brings the activations to their final precision, if the loop ended on a loose Z-step.

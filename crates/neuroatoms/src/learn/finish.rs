@@ -5,15 +5,16 @@
 
 use ndarray::{Array2, Array3, Axis};
 
-use super::alternate::{FINAL_SLACK, Learner, Point};
+use super::alternate::{Learner, Point};
 use super::descent::Descent;
 use super::{Options, Penalty};
 use crate::activations::{Activations, Code, remap, rescale, select};
 use crate::analysis::{event_floors, examples};
 use crate::collection::Gather;
 use crate::dictionary::{Dictionary, row_major};
+use crate::encode::FINAL_SLACK;
 use crate::error::Result;
-use crate::model::{Detector, Model, Parts};
+use crate::model::{Contents, Detector, Model};
 use crate::prepare::{Levels, energy, find_artefacts};
 use crate::update::{Quadratic, Statistics, refit_patterns, refit_waves};
 use crate::view::{Conditioning, Precision, View};
@@ -93,16 +94,16 @@ fn project(matrix: &Array2<f64>, atoms: &Array3<f64>) -> Array3<f64> {
 /// The atoms on the scaled sensors that best explain them with the code behind `sensors`.
 fn unwhiten(
     learner: &Learner,
-    sought: &Dictionary,
+    whitened: &Dictionary,
     projection: &Array2<f64>,
     sensors: &Quadratic,
 ) -> Result<Dictionary> {
     let cancel = learner.data.cancel;
     let back = projection.t().to_owned();
-    let fallback = Dictionary { patterns: None, waves: project(&back, &sought.to_array()) }
-        .with_rank(sought.is_rank1());
-    let mut atoms = sought.clone();
-    if sought.is_rank1() {
+    let fallback = Dictionary { patterns: None, waves: project(&back, &whitened.to_array()) }
+        .with_rank(whitened.is_rank1());
+    let mut atoms = whitened.clone();
+    if whitened.is_rank1() {
         // The waveform is read through the whitened pattern, a spatial filter that shuts out
         // louder sources. Then the pattern is whatever follows that waveform on the sensors.
         let phi = project(projection, &sensors.statistics.phi);
@@ -163,7 +164,7 @@ pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -
     if options.penalty == Penalty::Auto {
         detector.event_floors = event_floors(&detector, &codes);
     }
-    Ok(Model(Parts {
+    Ok(Model(Contents {
         examples: examples(learner.data, &detector, &atoms, &codes)?,
         activations: Activations::of(&atoms, &learner.data.lengths, codes),
         atoms,
@@ -172,8 +173,8 @@ pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -
         converged,
         explained: order.iter().map(|&atom| explained[atom]).collect(),
         artefacts: learner.view.blanks.clone(),
-        sought: point.data_term.statistics.select(&order),
-        sensors: sensors.map(|sensors| sensors.statistics.select(&order)),
+        detector_statistics: point.data_term.statistics.select(&order),
+        sensor_statistics: sensors.map(|sensors| sensors.statistics.select(&order)),
         origins: order,
     }))
 }

@@ -14,9 +14,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-pub(crate) use alternate::FINAL_SLACK;
 pub use online::partial_fit;
-pub use options::{Init, Options, Penalty, Solver};
+pub use options::{Init, Options, Penalty};
 
 use crate::collection::Collection;
 use crate::collection::remote::{pack, unpack};

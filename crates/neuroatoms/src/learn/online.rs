@@ -1,9 +1,9 @@
 //! Online learning from running sufficient statistics.
 
-use super::alternate::FINAL_SLACK;
 use super::finish::{Outcome, assemble, sensor_statistics};
 use super::{Options, learner};
 use crate::collection::Collection;
+use crate::encode::FINAL_SLACK;
 use crate::error::{Result, ensure, require};
 use crate::model::Model;
 use crate::update::Quadratic;
@@ -33,23 +33,24 @@ pub fn partial_fit(
         FINAL_SLACK,
     )?;
 
-    let (mut sought, mut sensors) = (old.sought.clone(), old.sensors.clone());
-    sought.accumulate(forgetting, &batch.data_term.statistics);
+    let (mut whitened, mut sensors) =
+        (old.detector_statistics.clone(), old.sensor_statistics.clone());
+    whitened.accumulate(forgetting, &batch.data_term.statistics);
     if let (Some(total), Some(new)) = (&mut sensors, sensor_statistics(&learner, &levels, &batch)?)
     {
         total.accumulate(forgetting, &new);
     }
-    let running = Quadratic::new(sought);
+    let running = Quadratic::new(whitened);
     let mut atoms = learner.update(&running, &batch.atoms)?;
     let most = (0..atoms.n_atoms()).map(|atom| running.activity(atom)).fold(0.0, f64::max);
     let counts = batch.counts();
     let forgotten = |&atom: &usize| counts[atom] == 0 && running.activity(atom) <= 1e-9 * most;
     let unused: Vec<_> = (0..atoms.n_atoms()).filter(forgotten).collect();
-    let mut sought = running.statistics;
+    let mut whitened = running.statistics;
     if !unused.is_empty() {
         atoms = atoms
             .replaced(&unused, &learner.worst_explained(Some(&batch), unused.len(), options.seed)?);
-        for statistics in sensors.iter_mut().chain([&mut sought]) {
+        for statistics in sensors.iter_mut().chain([&mut whitened]) {
             unused.iter().for_each(|&atom| statistics.forget(atom));
         }
     }
@@ -58,6 +59,6 @@ pub fn partial_fit(
     let unit = detector.conditioning.unit();
     let earlier = old.steps.iter().map(|objective| objective / (unit * unit));
     let steps = earlier.chain([batch.objective_with(&point.atoms), point.objective]).collect();
-    point.data_term = Quadratic::new(sought);
+    point.data_term = Quadratic::new(whitened);
     assemble(&learner, options, Outcome { point, sensors, steps, converged: false })
 }

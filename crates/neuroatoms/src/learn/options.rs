@@ -1,9 +1,9 @@
 //! What a fit can be asked for.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use crate::dictionary::Dictionary;
-use crate::encode::Method;
+use crate::encode::Solver;
 use crate::error::{Result, ensure, require};
 use crate::limits::{MAX_ATOMS, MAX_TIMES_ATOM, check_count};
 use crate::view::Precision;
@@ -34,25 +34,6 @@ pub enum Init {
     Random,
     /// These atoms, on the input's channels.
     Given(Dictionary),
-}
-
-/// Which algorithms solve the two steps.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub enum Solver {
-    /// Working sets, blockwise atom updates and extrapolation.
-    Auto,
-    /// LGCD, and projected gradient with Armijo search.
-    Paper,
-}
-
-impl Solver {
-    pub(crate) fn method(self) -> Method {
-        match self {
-            Self::Auto => Method::WorkingSet,
-            Self::Paper => Method::Lgcd,
-        }
-    }
 }
 
 /// The settings of a fit. Start from [`Options::new`] and change fields.

@@ -1,12 +1,13 @@
 //! The automatic start: grow a dictionary from patterns that recur, then repair it.
 
 use super::Penalty;
-use super::alternate::{LOOSE_SLACK, Learner, Point};
+use super::alternate::{Learner, Point};
 use super::penalty::{self, recurring_height};
 use super::repair::{by_strength, recentre, wasted};
 use crate::activations::{Code, select};
 use crate::collection::Scan;
 use crate::dictionary::Dictionary;
+use crate::encode::LOOSE_SLACK;
 use crate::error::Result;
 use crate::similarity::similarities;
 

@@ -4,10 +4,11 @@ use ndarray::Array3;
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::alternate::{LOOSE_SLACK, Learner, Point};
+use super::alternate::{Learner, Point};
 use super::{Penalty, penalty};
 use crate::collection::{Chunks, Peaks, Place};
 use crate::dictionary::{Dictionary, row_major};
+use crate::encode::LOOSE_SLACK;
 use crate::error::Result;
 use crate::runtime::generator;
 

@@ -5,9 +5,9 @@ use std::f64::consts::{PI, TAU};
 use ndarray::Array2;
 
 use crate::collection::{Collection, Covariance, LogSpectrum};
-use crate::encode::tile_length;
 use crate::error::{Error, Result};
 use crate::kernels::eigen_descending;
+use crate::limits::tile_length;
 use crate::similarity::median;
 use crate::view::View;
 

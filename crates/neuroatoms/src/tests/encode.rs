@@ -15,7 +15,7 @@ fn solve<F: Real>(
     method: Method,
     start: Vec<Code>,
 ) -> Vec<Code> {
-    let step = ZStep { atoms: case.atoms.clone(), lambda, slack: slack * lambda, method };
+    let step = ZStep::new(case.atoms.clone(), lambda, slack, method);
     case.read::<F, _>(|reader| step.solve(reader, start, &|| false)).unwrap()
 }
 

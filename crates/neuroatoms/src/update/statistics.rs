@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::activations::{Code, Spike};
 use crate::dictionary::{flat, flat_mut};
-use crate::encode::tile_length;
 use crate::error::Result;
 use crate::kernels::{Real, Simd, aligned};
+use crate::limits::tile_length;
 use crate::runtime::{Cancel, check, map_tasks};
 use crate::view::{ReadScratch, Reader};
 

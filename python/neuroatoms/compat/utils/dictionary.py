@@ -21,7 +21,7 @@ def get_D(uv_hat: Any, n_channels: int) -> Array:
 def get_uv(D: Any) -> Array:
     """Rows [u, v]: each atom's leading singular vectors, with the peak of v positive."""
     factors = _native.factor(_translate.atoms(D, None))
-    return np.hstack([factors["spatial"], factors["temporal"]])
+    return np.hstack([factors.spatial, factors.temporal])
 
 
 def get_lambda_max(X: Any, D_hat: Any, sample_weights: Any = None, q: float = 1) -> Array:

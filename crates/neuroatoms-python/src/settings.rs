@@ -1,0 +1,59 @@
+//! The options of a fit.
+
+use neuroatoms::{Init, Options, Penalty};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::convert::{Given, precision, solver};
+
+#[derive(FromPyObject)]
+enum Start<'py> {
+    Named(String),
+    Given(Given<'py>),
+}
+
+/// The fields of `neuroatoms._options.Settings`.
+#[derive(FromPyObject)]
+pub struct Settings<'py> {
+    n_atoms: usize,
+    n_times_atom: usize,
+    reg: Option<f64>,
+    absolute: bool,
+    rank1: bool,
+    window: bool,
+    whiten: bool,
+    sensor_types: Vec<usize>,
+    init: Start<'py>,
+    paper_solver: bool,
+    max_iter: usize,
+    tol: f64,
+    double: bool,
+    n_threads: Option<usize>,
+    seed: u64,
+}
+
+impl Settings<'_> {
+    pub fn options(self) -> PyResult<Options> {
+        let mut options = Options::new(self.n_atoms, self.n_times_atom);
+        options.penalty = match self.reg {
+            None => Penalty::Auto,
+            Some(lambda) if self.absolute => Penalty::Absolute(lambda),
+            Some(share) => Penalty::ShareOfMax(share),
+        };
+        options.init = match self.init {
+            Start::Given(atoms) => Init::Given(atoms.dictionary()?),
+            Start::Named(name) => match name.as_str() {
+                "auto" => Init::Auto,
+                "chunk" => Init::Chunk,
+                "greedy" => Init::Greedy,
+                "random" => Init::Random,
+                _ => return Err(PyValueError::new_err(format!("unknown init {name:?}"))),
+            },
+        };
+        (options.rank1, options.window, options.whiten) = (self.rank1, self.window, self.whiten);
+        (options.solver, options.precision) = (solver(self.paper_solver), precision(self.double));
+        (options.max_iter, options.tol, options.seed) = (self.max_iter, self.tol, self.seed);
+        (options.sensor_types, options.n_threads) = (self.sensor_types, self.n_threads);
+        Ok(options)
+    }
+}

@@ -1,0 +1,209 @@
+//! What to subtract from a recording, to remove the occurrences of some atoms.
+//!
+//! An atom lacks what its window, the filter and the reference took away, such as a blink's slow
+//! tails. That is regressed from the recording as it is, on the atom's own activations.
+
+mod tamed;
+
+use std::f64::consts::FRAC_PI_2;
+
+use ndarray::{Array2, Array3};
+
+use super::events::{Event, merge};
+use crate::activations::{Code, Spike, Synthesis, remap, rescale, select};
+use crate::collection::{Cache, Chunks, Collection, Gather, Place};
+use crate::dictionary::{Dictionary, flat_mut};
+use crate::encode::ZStep;
+use crate::error::{Result, ensure};
+use crate::kernels::{Simd, leading_pair};
+use crate::model::Model;
+use crate::signals::{Signals, spans, stored_signals};
+use crate::update::{Quadratic, refit_waves};
+use crate::view::{Conditioning, Precision, View};
+use tamed::Tamed;
+
+/// Each regresses on what the last one left, with its outliers cut down.
+const ROUNDS: usize = 3;
+/// Most spatial patterns in an atom's correction.
+const COMPONENTS: usize = 4;
+/// Unexplained energy around it, over the usual, from which an occurrence lies within an artefact.
+const BURIED: f64 = 4.0;
+/// Share of a very large occurrence's own energy that its atom may leave unexplained.
+const MISFIT: f64 = 0.1;
+/// Windows that are cut out at once.
+const BATCH: usize = 256;
+
+/// The signal that some atoms add to each trial of a recording.
+pub struct Removal {
+    /// In the recording's units. They start `lead` samples before their activations.
+    atoms: Dictionary,
+    lead: usize,
+    codes: Vec<Code>,
+    /// Occurrences that are left in, since they lie within far larger artefacts.
+    pub n_spared: usize,
+}
+
+impl Removal {
+    /// `(channels, times)`, from `start` on. It may reach beyond the trial.
+    pub fn signal(&self, trial: usize, start: isize, n_times: usize) -> Result<Array2<f64>> {
+        ensure!(trial < self.codes.len() && n_times > 0, "there is no such stretch");
+        let mut signal = Array2::zeros((self.atoms.n_channels(), n_times));
+        let (code, start) = (&self.codes[trial], start + self.lead as isize);
+        Synthesis::new(&self.atoms).add(1.0, code, start, n_times, flat_mut(&mut signal));
+        Ok(signal)
+    }
+}
+
+/// Finds the `chosen` atoms in `prepared`, which is preprocessed as the model's data was.
+/// `recorded` is the same at the same rate with nothing else done, if the atoms lack part of it.
+pub fn removal(
+    model: &Model,
+    prepared: &Collection,
+    recorded: Option<&Signals>,
+    chosen: &[usize],
+) -> Result<Removal> {
+    let (shown, detector) = (model.atoms(), &model.0.detector);
+    ensure!(chosen.iter().all(|&atom| atom < shown.n_atoms()), "there is no such atom");
+    model.admit(prepared)?;
+    if chosen.is_empty() {
+        let codes = prepared.empty_codes();
+        return Ok(Removal { atoms: shown.clone(), lead: 0, codes, n_spared: 0 });
+    }
+    let (view, whitened) = (model.view(prepared)?, detector.atoms.select(chosen));
+    let shrunk = select(&model.detect(prepared, &view)?, chosen);
+    let (codes, _) = prepared.encode(&ZStep::refit(whitened.clone()), false, &view, &shrunk)?;
+    let unblanked = View { blanks: Vec::new(), ..view };
+    let (codes, n_spared) = without_buried(prepared, &unblanked, &whitened, &codes)?;
+    let growth = |atom: usize| detector.amplitudes[chosen[atom]];
+    let (codes, mut atoms) = (rescale(&codes, growth), shown.select(chosen));
+    let Some(recorded) = recorded else { return Ok(Removal { atoms, lead: 0, codes, n_spared }) };
+
+    ensure!(
+        (recorded.n_channels, &recorded.lengths) == (prepared.n_channels, &prepared.lengths),
+        "the recording and its preprocessed copy differ in shape"
+    );
+    // The regression needs the sensor types on one scale. A flat channel has no gain of its own.
+    let largest = detector.conditioning.gains.iter().copied().fold(0.0, f64::max);
+    let gains: Vec<f64> =
+        detector.conditioning.gains.iter().map(|&g| if g > 0.0 { g } else { largest }).collect();
+    atoms.scale_channels(|channel| gains[channel]);
+    let lead = atoms.n_times_atom();
+    let mut atoms = completed(recorded, &gains, &atoms, &codes, prepared)?;
+    atoms.scale_channels(|channel| gains[channel].recip());
+    Ok(Removal { atoms, lead, codes, n_spared })
+}
+
+/// Drops the occurrences that only echo the edge of some far larger artefact, and counts them.
+fn without_buried(
+    data: &Collection,
+    view: &View,
+    atoms: &Dictionary,
+    codes: &[Code],
+) -> Result<(Vec<Code>, usize)> {
+    let (events, length, simd) = (merge(atoms, codes), atoms.n_times_atom(), Simd::default());
+    let energies = |places: &[Place], minus: Option<&Dictionary>| {
+        let mut found = Vec::new();
+        for batch in places.chunks(BATCH) {
+            let job = Chunks { minus: minus.cloned(), length: 3 * length, places: batch.to_vec() };
+            found.extend(data.ask(&job, view, codes)?.iter().map(|chunk| simd.dot(chunk, chunk)));
+        }
+        Result::Ok(found)
+    };
+    let around = |trial: usize, start: usize| Place::new(trial, start as isize - length as isize);
+    let places: Vec<_> = events.iter().map(|event| around(event.trial, event.sample)).collect();
+    let (whole, left) = (energies(&places, None)?, energies(&places, Some(atoms))?);
+
+    // The recording may be noisier than the one fitted, whose power is 1.
+    let stride = data.lengths.iter().sum::<usize>().div_ceil(BATCH);
+    let anywhere = spans(data.lengths.iter().copied(), stride);
+    let anywhere: Vec<_> = anywhere
+        .iter()
+        .map(|span| around(span.trial, span.times.start + span.times.len() / 2))
+        .collect();
+    let mut usual = energies(&anywhere, None)?;
+    usual.sort_by(f64::total_cmp);
+    let usual = usual[usual.len() / 4].max((atoms.n_channels() * 3 * length) as f64);
+    let is_buried = |&index: &usize| left[index] > (BURIED * usual).max(MISFIT * whole[index]);
+    let buried: Vec<_> = (0..events.len()).filter(is_buried).map(|index| events[index]).collect();
+    let kept = remap(codes, |trial, spike| {
+        let near = |event: &Event| {
+            event.trial == trial && event.sample.abs_diff(spike.time as usize) <= length / 2
+        };
+        (!buried.iter().any(near)).then_some(spike)
+    });
+    Ok((kept, buried.len()))
+}
+
+/// The atoms at three times their length and at full rank, as they are in the recording.
+fn completed(
+    recorded: &Signals,
+    gains: &[f64],
+    atoms: &Dictionary,
+    codes: &[Code],
+    like: &Collection,
+) -> Result<Dictionary> {
+    let lead = atoms.n_times_atom();
+    let bare = atoms.with_rank(false).padded(lead);
+    // Regresses, on `onto`, what `long` leaves unexplained.
+    let regress = |long: &Dictionary, onto: &[Code]| {
+        let residual = Box::new(Tamed::new(recorded, gains, long, lead, codes));
+        let signals = stored_signals(residual, recorded.n_channels, recorded.lengths.clone())?;
+        let view = View::new(Conditioning::scaling(vec![1.0; gains.len()]), Precision::Double);
+        let statistics = Collection::local(&signals, &Cache::default(), like.cancel).ask(
+            &Gather::new(atoms, lead),
+            &view,
+            onto,
+        )?;
+        let mut found = bare.clone();
+        refit_waves(&Quadratic::new(statistics), &mut found, like.cancel)?;
+        Result::Ok(found.waves)
+    };
+    // The same activations at other times find only noise, which tells how much of it to expect.
+    let elsewhere = remap(codes, |trial, spike| {
+        let positions = recorded.lengths[trial] + 1 - lead;
+        let time = (spike.time as usize + positions * 5 / 13) % positions;
+        Some(Spike { time: time as u32, ..spike })
+    });
+    let mut long = bare.clone();
+    for _ in 0..ROUNDS {
+        let (more, noise) = (regress(&long, codes)?, regress(&long, &elsewhere)?);
+        long.waves = &bare.waves + above_noise(&long.waves - &bare.waves + more, noise, lead);
+    }
+    Ok(long)
+}
+
+/// The leading components of each atom's correction, shrunk by the noise in them and faded out.
+fn above_noise(mut corrections: Array3<f64>, mut noise: Array3<f64>, lead: usize) -> Array3<f64> {
+    let ((_, n_channels, length), simd) = (corrections.dim(), Simd::default());
+    let fade = |time: usize| {
+        let from_edge = time.min(length - 1 - time) as f64 + 0.5;
+        (FRAC_PI_2 * (2.0 * from_edge / lead as f64).min(1.0)).sin().powi(2)
+    };
+    for array in [&mut corrections, &mut noise] {
+        array.indexed_iter_mut().for_each(|((_, _, time), value)| *value *= fade(time));
+    }
+    // Takes the leading component out of a matrix, and returns it with its size.
+    let peel = |matrix: &mut [f64]| {
+        let (pattern, wave) = leading_pair(matrix, length);
+        let rows = matrix.chunks(length).zip(&pattern);
+        let size: f64 = rows.map(|(row, weight)| weight * simd.dot(row, &wave)).sum();
+        for (row, weight) in matrix.chunks_mut(length).zip(&pattern) {
+            simd.axpy(row, -size * weight, &wave);
+        }
+        (pattern, wave, size)
+    };
+    let (mut kept, size) = (Array3::zeros(corrections.dim()), n_channels * length);
+    let atoms =
+        flat_mut(&mut corrections).chunks_mut(size).zip(flat_mut(&mut noise).chunks_mut(size));
+    for (out, (correction, noise)) in flat_mut(&mut kept).chunks_mut(size).zip(atoms) {
+        let floor = peel(noise).2;
+        for _ in 0..COMPONENTS {
+            let (pattern, wave, size) = peel(correction);
+            let shrunk = (size * size - floor * floor).max(0.0).sqrt();
+            for (row, weight) in out.chunks_mut(length).zip(&pattern) {
+                simd.axpy(row, shrunk * weight, &wave);
+            }
+        }
+    }
+    kept
+}

@@ -1,0 +1,95 @@
+//! A fitted model. Learning makes one, and analysis reads one.
+
+mod apply;
+mod check;
+
+use std::ops::Range;
+
+use ndarray::Array3;
+
+pub use apply::{score, transform};
+
+use crate::activations::Activations;
+use crate::dictionary::Dictionary;
+use crate::encode::Solver;
+use crate::update::Statistics;
+use crate::view::{Conditioning, Precision};
+
+/// All that is needed to find a model's atoms in a signal.
+#[derive(Clone, Debug)]
+pub struct Detector {
+    /// The atoms in the conditioned signal.
+    pub atoms: Dictionary,
+    /// The map to that signal.
+    pub conditioning: Conditioning,
+    /// λ there.
+    pub lambda: f64,
+    /// For each atom, the amplitude in the input's units of a unit activation there.
+    pub amplitudes: Vec<f64>,
+    /// For each atom, the amplitude below which an occurrence is taken for noise.
+    pub event_floors: Vec<f64>,
+    /// Whether one-off artefacts are blanked first.
+    pub blanks_artefacts: bool,
+    /// Precision of the passes.
+    pub precision: Precision,
+    /// The Z-solver.
+    pub solver: Solver,
+}
+
+/// Everything in a model.
+#[derive(Clone, Debug)]
+pub struct Contents {
+    /// The atoms on the input's sensors.
+    pub atoms: Dictionary,
+    /// How they are found.
+    pub detector: Detector,
+    /// Their activations in the training signal.
+    pub activations: Activations,
+    /// The objective after the first Z-step, and then after each D-step and each Z-step.
+    pub steps: Vec<f64>,
+    /// Whether the tolerance was met.
+    pub converged: bool,
+    /// Share of variance that each atom explains.
+    pub explained: Vec<f64>,
+    /// For each atom, its index before they were sorted.
+    pub origins: Vec<usize>,
+    /// `(K, examples, L)`: the signal at strong occurrences, on the waveform's scale; zero for none.
+    pub examples: Array3<f64>,
+    /// `(trial, samples)` blanked as one-off artefacts.
+    pub artefacts: Vec<(usize, Range<usize>)>,
+    /// Running statistics of the conditioned signal, for online learning.
+    pub detector_statistics: Statistics,
+    /// The same for the unwhitened signal, if that differs.
+    pub sensor_statistics: Option<Statistics>,
+}
+
+/// Atoms learnt from a signal, sorted by explained variance.
+#[derive(Clone, Debug)]
+pub struct Model(pub(crate) Contents);
+
+impl Model {
+    /// The atoms, of unit norm, in the input's own channels and waveforms.
+    pub fn atoms(&self) -> &Dictionary {
+        &self.0.atoms
+    }
+
+    /// Their activations in the signal that was fitted.
+    pub fn activations(&self) -> &Activations {
+        &self.0.activations
+    }
+
+    /// λ, in the data's units.
+    pub fn lambda(&self) -> f64 {
+        self.0.detector.lambda * self.0.detector.conditioning.unit()
+    }
+
+    /// The objective after each iteration.
+    pub fn objective(&self) -> Vec<f64> {
+        self.0.steps.iter().skip(2).step_by(2).copied().collect()
+    }
+
+    /// Whether the fit met its tolerance.
+    pub fn converged(&self) -> bool {
+        self.0.converged
+    }
+}

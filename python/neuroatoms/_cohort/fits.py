@@ -1,0 +1,118 @@
+"""One dictionary for each subject, on a cluster."""
+
+import hashlib
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sklearn.base import clone
+
+from .._atomic import write_text
+from .._estimator import CDL, load
+from .._notes import LOG, warn
+from .._prepare import scheduler
+from .._recordings.files import RecordingFile
+from .._results.folder import MODEL, write_tables
+from .groups import Clusters
+from .receipt import Receipt
+
+# Written last in a subject's folder: it marks the subject as done, and says with what.
+_RECEIPT = "done.json"
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The outcome of `fit_cohort`."""
+
+    subjects: list[str]
+    """Those who were fitted, in the order that the clusters' table indexes."""
+    failed: dict[str, str]
+    """The others, each with the reason."""
+    clusters: Clusters
+
+
+def subject_folder(out: Path, subject: str) -> Path:
+    safe = re.sub(r"[^\w.-]|^\.|^$", "_", subject)[:100]
+    suffix = (
+        "" if safe == subject else "_" + hashlib.sha256(ascii(subject).encode()).hexdigest()[:6]
+    )
+    return out / "subjects" / (safe + suffix)
+
+
+def _is_done(name: str, folder: Path, receipt: Receipt, files: list[RecordingFile]) -> bool:
+    if (earlier := Receipt.read(folder / _RECEIPT)) is None:
+        return False
+    if not receipt.is_for_the_same_job_as(earlier):
+        raise FileExistsError(
+            f"{folder} holds a fit of other files or with other options; choose another --out, "
+            "or give --overwrite to fit all again"
+        )
+    if earlier.contents is None:
+        written = (folder / _RECEIPT).stat().st_mtime
+        changed = any(path.stat().st_mtime > written for file in files for path in file.files)
+    else:
+        changed = earlier.contents != receipt.contents
+    if changed:
+        LOG.info(f"the files of {name} have changed, so it is fitted again")
+        return False
+    try:
+        load(folder / MODEL)
+    except (OSError, ValueError):
+        return False
+    return True
+
+
+def _fit_subject(model: CDL, files: list[RecordingFile], max_memory: Any) -> tuple[CDL, list[str]]:
+    """The model, and the warnings that would be lost in a worker's log."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        model = clone(model).fit(files, max_memory=max_memory)
+    if not model.activations_.nnz:
+        raise ValueError("nothing activates; lower reg")
+    return model, model._model.warnings
+
+
+def fit_subjects(
+    subjects: dict[str, list[RecordingFile]],
+    out: Path,
+    model: CDL,
+    client: Any,
+    max_memory: Any,
+    overwrite: bool,
+) -> dict[str, str]:
+    """Fits those who are not done yet, each into their folder. Returns why any failed."""
+    receipts = {name: Receipt.of(model, files) for name, files in subjects.items()}
+    waiting = [
+        name
+        for name, files in subjects.items()
+        if overwrite or not _is_done(name, subject_folder(out, name), receipts[name], files)
+    ]
+    LOG.info(f"{len(subjects)} subjects, {len(subjects) - len(waiting)} already done and skipped")
+    if not waiting:
+        return {}
+    # Dask supplies the parallelism, so each fit takes one thread unless told.
+    model, failed = clone(model).set_params(n_jobs=model.n_jobs or 1, verbose=False), {}
+    with scheduler.connect(client) as client:
+        names = {
+            client.submit(_fit_subject, model, subjects[name], max_memory, pure=False): name
+            for name in waiting
+        }
+        for future in scheduler.finished(client, list(names)):
+            name, folder = names[future], subject_folder(out, names[future])
+            if future.status == "error":
+                failed[name] = str(future.exception())
+                warn(f"{name} could not be fitted: {failed[name]}")
+                continue
+            fitted, warned = future.result()
+            future.release()
+            folder.mkdir(exist_ok=True)
+            (folder / _RECEIPT).unlink(missing_ok=True)
+            fitted.save(folder / MODEL)
+            write_tables(fitted, folder)
+            write_text(folder / _RECEIPT, receipts[name].text())
+            for text in fitted.notes_:
+                (warn if text in warned else LOG.info)(f"{name}: {text}")
+            LOG.info(f"{name} fitted")
+    return dict(sorted(failed.items()))

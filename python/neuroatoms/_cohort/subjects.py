@@ -1,0 +1,47 @@
+"""Which recordings are one person's."""
+
+import hashlib
+import os
+import re
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from .._recordings.files import RecordingFile
+
+_BIDS_SUBJECT = r"^(sub-[a-zA-Z0-9]+)_"
+
+
+def _data_set_names(roots: set[Path]) -> dict[Path, str]:
+    """As much of each root's path as tells it from the others."""
+    common = Path(os.path.commonpath([root.parent for root in roots]))
+    return {root: "_".join(root.relative_to(common).parts) for root in roots}
+
+
+def by_subject(files: list[RecordingFile], pattern: str | None) -> dict[str, list[RecordingFile]]:
+    """Files of one data set whose names carry one label belong together; any other is a subject."""
+    try:
+        rule = re.compile(pattern or _BIDS_SUBJECT)
+    except re.error as error:
+        raise ValueError(f"--subject-pattern is not a regular expression ({error})") from None
+    files = list(dict.fromkeys(files))
+    stems = Counter(file.path.stem for file in files)
+    labelled: dict[str, dict[Path | None, list[RecordingFile]]] = defaultdict(dict)
+    for file in files:
+        path, place = file.path, file.bids
+        if found := rule.search(path.name):
+            name = found[1 if rule.groups else 0] or ""
+        elif pattern:
+            raise ValueError(f"--subject-pattern does not match {path.name}")
+        elif stems[path.stem] > 1:
+            name = f"{path.parent.name}_{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:6]}"
+        else:
+            name = path.stem
+        labelled[name].setdefault(place.root if place else None, []).append(file)
+
+    subjects = {}
+    for name, by_root in labelled.items():
+        # Every data set has its own sub-01.
+        prefixes = _data_set_names({root for root in by_root if root}) if len(by_root) > 1 else {}
+        for root, own in by_root.items():
+            subjects[f"{prefixes[root]}_{name}" if root in prefixes else name] = own
+    return subjects

@@ -1,0 +1,1 @@
+"""The fitted model: how it is learnt, and how it is stored."""

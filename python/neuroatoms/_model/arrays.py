@@ -1,0 +1,78 @@
+"""The names that a solution's arrays have in a file. docs/formats.md describes them."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from .._records import Atoms, Codes, Detector, Solution, Statistics
+from .._types import Array
+
+Named = dict[str, Array]
+_AS_THEY_ARE = ("steps", "explained", "origins", "examples", "artefacts")
+_DETECTOR_ARRAYS = ("gains", "filter", "amplitudes", "event_floors")
+_DETECTOR_FLAGS = ("blanks_artefacts", "double", "paper_solver")
+
+
+def _of_atoms(prefix: str, atoms: Atoms) -> dict[str, Any]:
+    return {
+        f"{prefix}spatial": atoms.spatial,
+        f"{prefix}temporal": atoms.temporal,
+        f"{prefix}atoms": atoms.whole,
+    }
+
+
+def _of_fields(prefix: str, record: Any) -> dict[str, Any]:
+    return {} if record is None else {prefix + name: value for name, value in vars(record).items()}
+
+
+def named_arrays(solution: Solution) -> Named:
+    detector = solution.detector
+    named = {
+        **_of_atoms("", solution.atoms),
+        "lambda": solution.penalty,
+        "converged": solution.converged,
+        **{name: getattr(solution, name) for name in _AS_THEY_ARE},
+        **_of_fields("z_", solution.codes),
+        **_of_atoms("detector_", detector.atoms),
+        "detector_lambda": detector.penalty,
+        "projection": detector.projection,
+        **{name: getattr(detector, name) for name in _DETECTOR_ARRAYS + _DETECTOR_FLAGS},
+        **_of_fields("detector_", solution.detector_statistics),
+        **_of_fields("sensor_", solution.sensor_statistics),
+    }
+    return {name: np.asarray(value) for name, value in named.items() if value is not None}
+
+
+def solution_from(arrays: Named) -> Solution:
+    def scalar(name: str, kind: type) -> Any:
+        if (arrays[name].shape, arrays[name].dtype) != ((), np.dtype(kind)):
+            raise ValueError(f"{name} has the wrong type or shape")
+        return arrays[name].item()
+
+    def atoms(prefix: str) -> Atoms:
+        spatial, temporal = arrays[f"{prefix}spatial"], arrays[f"{prefix}temporal"]
+        return Atoms(spatial, temporal, arrays.get(f"{prefix}atoms"))
+
+    def statistics(prefix: str) -> Statistics:
+        energy = scalar(f"{prefix}energy", float)
+        return Statistics(arrays[f"{prefix}phi"], arrays[f"{prefix}psi"], energy)
+
+    plain: dict[str, Any] = {name: arrays[name] for name in _DETECTOR_ARRAYS}
+    detector = Detector(
+        atoms=atoms("detector_"),
+        penalty=scalar("detector_lambda", float),
+        projection=arrays.get("projection"),
+        **plain,
+        **{name: scalar(name, bool) for name in _DETECTOR_FLAGS},
+    )
+    return Solution(
+        atoms=atoms(""),
+        penalty=scalar("lambda", float),
+        converged=scalar("converged", bool),
+        codes=Codes(*(arrays[f"z_{field.name}"] for field in fields(Codes))),
+        detector=detector,
+        detector_statistics=statistics("detector_"),
+        sensor_statistics=statistics("sensor_") if "projection" in arrays else None,
+        **{name: arrays[name] for name in _AS_THEY_ARE},
+    )

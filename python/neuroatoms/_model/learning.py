@@ -1,0 +1,126 @@
+"""Running a fit: from the estimator's parameters and recordings to a model."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from tqdm.auto import tqdm
+
+from .. import _native
+from .._notes import Notes, warn
+from .._options import atom_length, check_parameters
+from .._prepare.dataset import Dataset, Work
+from .._prepare.layout import Layout
+from .._prepare.options import PrepareOptions
+from .._prepare.target import Target
+from .._recordings.files import ReadOptions, expand
+from .._records import Solution
+from .checkpoint import Checkpoint
+from .model import Model
+
+# Seconds before a progress bar appears, so that quick fits stay quiet.
+_BAR_DELAY = 2.0
+# Seconds between two states of a bar that was asked for and goes to a log.
+_LOG_INTERVAL = 60.0
+
+
+@contextmanager
+def _progress(parameters: dict[str, Any]) -> Iterator[Callable[[int, float, float], bool]]:
+    verbose, callback = parameters["verbose"], parameters["callback"]
+    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    with tqdm(
+        desc="fit",
+        total=parameters["max_iter"],
+        disable=not (watched if verbose is None else verbose),
+        delay=0 if verbose else _BAR_DELAY,
+        mininterval=0.1 if watched else _LOG_INTERVAL,
+        miniters=0,
+        leave=False,
+    ) as bar:
+
+        def progress(iteration: int, objective: float, _update_seconds: float) -> bool:
+            bar.set_postfix_str(f"objective {objective:.6g}" if iteration else "starting", False)
+            bar.update(iteration - bar.n)
+            if callback is None or not iteration:
+                return False
+            return callback({"iteration": iteration, "objective": objective}) is True
+
+        yield progress
+
+
+def _model(solution: Solution, target: Target, layout: Layout, notes: Notes) -> Model:
+    """Rust's segments become the trials that users know."""
+    artefacts = solution.artefacts.copy()
+    segments = layout.segments[artefacts[:, 0]]
+    artefacts[:, 0] = segments["trial"]
+    artefacts[:, 1:] += segments["start"][:, None]
+    if len(artefacts):
+        notes.tell(f"one-off artefacts ignored: {len(artefacts)}")
+    codes = layout.by_trial(solution.codes, solution.atoms.temporal.shape[1])
+    solution = replace(solution, codes=codes, artefacts=artefacts)
+    return Model(solution, target, layout, notes.texts, warnings=notes.warned)
+
+
+def fit(
+    parameters: dict[str, Any],
+    X: Any,
+    sfreq: float | None,
+    client: Any = None,
+    max_memory: float | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> Model:
+    settings, options = check_parameters(parameters), PrepareOptions.checked(parameters)
+    reading, resume = ReadOptions.checked(sfreq), checkpoint.read() if checkpoint else None
+    if checkpoint and parameters["random_state"] is None:
+        raise ValueError("a fit can only be resumed with the same seed; give random_state a number")
+    if client is None:
+        dataset = Dataset(expand(X, reading), reading.sfreq, options)
+    else:
+        from .._prepare.remote import RemoteDataset
+
+        dataset = RemoteDataset(client, expand(X, reading), reading.sfreq, options)
+    whiten = parameters["whiten"]
+    settings = replace(
+        settings,
+        n_times_atom=atom_length(parameters, settings.init, dataset.target.sfreq),
+        whiten=options.preprocess or dataset.has_sensors if whiten == "auto" else bool(whiten),
+        sensor_types=dataset.target.scale_groups,
+    )
+    # The paper's problem takes every sample as it is.
+    robust = settings.whiten or settings.reg is None
+    data, layout = dataset.load(
+        Work(
+            settings.n_atoms,
+            settings.n_times_atom,
+            settings.n_threads,
+            settings.whiten,
+            robust,
+            max_memory,
+        )
+    )
+    with _progress(parameters) as progress:
+        solution = _native.fit(
+            data, settings, progress, checkpoint.write if checkpoint else None, resume
+        )
+    if not len(solution.codes.value):
+        warn(
+            f"nothing activates: λ = {solution.penalty:.3g} is too large for this signal, so no "
+            "atom was learnt; lower reg"
+        )
+    return _model(solution, dataset.target, layout, dataset.notes)
+
+
+def fit_more(
+    parameters: dict[str, Any], old: Model, X: Any, sfreq: float | None, forgetting: float
+) -> Model:
+    settings = check_parameters(parameters)
+    length = atom_length(parameters, settings.init, old.target.sfreq)
+    settings = replace(settings, n_times_atom=length, whiten=old.is_whitened)
+    work = old.work(settings.n_threads)
+    new = old.admit(X, sfreq, work)
+    solution = _native.partial_fit(work.load(new.segments), settings, old.solution, forgetting)
+    notes = new.dataset.notes
+    notes.texts = list(dict.fromkeys([*old.notes, *notes.texts]))
+    return _model(solution, old.target, new.layout, notes)

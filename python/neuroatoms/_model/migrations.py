@@ -1,0 +1,34 @@
+"""From each released version of the model file to the next."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._prepare.sensors import eeg_rows
+from .arrays import Named
+
+Metadata = dict[str, Any]
+
+
+def _from_version_1(metadata: Metadata, arrays: Named) -> None:
+    target, parameters = metadata["target"], metadata["parameters"]
+    sensors, steps, gains = target["sensors"], target["preprocessing"], arrays["gains"]
+    eeg = [] if sensors is None else eeg_rows(sensors)
+    if sensors is not None:
+        sensors["compensation"] = None
+    if steps is not None:
+        steps["referenced"] = steps["reference"] = eeg if steps.pop("average_reference") else []
+    # Only the gains tell of the signal's size, and only the patterns of its reference.
+    target["levels"] = np.divide(1, gains, out=np.zeros(gains.shape), where=gains > 0).tolist()
+    patterns = arrays["spatial"][:, eeg]
+    averaged = len(eeg) > 1 and np.abs(patterns.sum(axis=1)).max() < 1e-4 * np.abs(patterns).max()
+    target["eeg_reference"] = "average" if averaged else None
+    if parameters is not None:
+        # Version 1 fitted the signal as given when refitted, whatever the command had done.
+        parameters |= {"preprocess": False, "reference": "auto"}
+        parameters |= dict.fromkeys(("band", "resample", "picks", "ch_type"))
+
+
+MIGRATIONS: dict[int, Callable[[Metadata, Named], None]] = {1: _from_version_1}
+"""Each changes the contents of a file of its version into those of the next."""

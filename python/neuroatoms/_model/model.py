@@ -1,0 +1,88 @@
+"""Everything that a fit leaves behind, and its use on new recordings."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from .. import _native
+from .._prepare.dataset import Dataset, Work
+from .._prepare.layout import Layout
+from .._prepare.levels import refuse_far_larger
+from .._prepare.segments import Segments
+from .._prepare.sensors import to_info
+from .._prepare.target import Target
+from .._recordings.files import ReadOptions, expand
+from .._records import Codes, Occurrences, Solution
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class Dipoles:
+    position: Array
+    """(K, 3), in metres and head coordinates."""
+    orientation: Array
+    gof: Array
+    """Goodness of fit, in percent."""
+
+
+@dataclass(frozen=True)
+class Admitted:
+    """New recordings, lined up with a model."""
+
+    dataset: Dataset
+    segments: list[Segments]
+    layout: Layout
+
+
+@dataclass
+class Model:
+    solution: Solution
+    """Its activations and artefacts are timed within the trials of `layout`."""
+    target: Target
+    layout: Layout
+    notes: list[str]
+    """What was done to the recordings, and what was left out."""
+    dipoles: Dipoles | None = None
+    warnings: list[str] = field(default_factory=list)
+    """The notes that were also warned of, if the fit was made in this process."""
+
+    @property
+    def n_atoms(self) -> int:
+        return len(self.solution.atoms.temporal)
+
+    @property
+    def length(self) -> int:
+        return int(self.solution.atoms.temporal.shape[1])
+
+    @property
+    def is_whitened(self) -> bool:
+        return self.solution.detector.projection is not None
+
+    @cached_property
+    def info(self) -> Any:
+        return None if self.target.sensors is None else to_info(self.target.sensors)
+
+    @cached_property
+    def occurrences(self) -> Occurrences:
+        """In the recordings that were fitted."""
+        return _native.events(self.solution, self.solution.codes)
+
+    def work(self, n_threads: int | None, max_memory: float | None = None) -> Work:
+        robust = self.solution.detector.blanks_artefacts
+        return Work(self.n_atoms, self.length, n_threads, self.is_whitened, robust, max_memory)
+
+    def admit(self, X: Any, sfreq: float | None, work: Work) -> Admitted:
+        """Opens new recordings, and says or refuses where they differ from those fitted."""
+        options, detector = ReadOptions.checked(sfreq), self.solution.detector
+        dataset = Dataset(expand(X, options), options.sfreq, self.target)
+        segments = dataset.segments(work)
+        summaries = [own.summary(self.target) for own in segments]
+        for summary in summaries if detector.blanks_artefacts else ():
+            refuse_far_larger(summary.levels, detector.gains, self.target)
+        return Admitted(dataset, segments, dataset.review(summaries))
+
+    def encode(self, X: Any, sfreq: float | None, work: Work) -> tuple[Codes, Layout]:
+        """The activations in new recordings, by trial."""
+        new = self.admit(X, sfreq, work)
+        codes = _native.transform(work.load(new.segments), self.solution, work.n_threads)
+        return new.layout.by_trial(codes, self.length), new.layout

@@ -1,0 +1,174 @@
+"""The model file, which pickles go through too. docs/formats.md describes it."""
+
+import io
+import json
+from dataclasses import asdict, fields, replace
+from numbers import Integral
+from typing import IO, Any
+
+import numpy as np
+
+from .. import _native
+from .._atomic import replacing
+from .._options import check_parameters, given_atoms
+from .._prepare.layout import Layout
+from .._prepare.options import PrepareOptions
+from .._prepare.target import Preprocessing, Target
+from .._types import AnyPath
+from .archive import read_arrays
+from .arrays import Named, named_arrays, solution_from
+from .migrations import MIGRATIONS, Metadata
+from .model import Dipoles, Model
+from .validation import validate
+
+FORMAT_VERSION = 2
+_TABLES = ("trials", "segments", "markers")
+Parameters = dict[str, Any]
+
+
+class _NewerFormatError(ValueError):
+    pass
+
+
+def plain_parameters(parameters: Parameters) -> Parameters:
+    """The estimator's parameters as JSON values. Functions and generators are not kept."""
+    plain = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in parameters.items()
+    }
+    dtype, init, seed = plain["dtype"], plain["init"], plain["random_state"]
+    options = PrepareOptions.checked(parameters)
+    return plain | {
+        "callback": None,
+        "dtype": dtype if isinstance(dtype, str) else np.dtype(dtype).name,
+        "init": init if isinstance(init, str) else "given",
+        "random_state": seed if isinstance(seed, Integral) else None,
+        "band": options.band,
+        **{
+            name: plain[name]
+            if plain[name] is None or isinstance(plain[name], str)
+            else list(map(str, plain[name]))
+            for name in ("picks", "reference")
+        },
+    }
+
+
+def _write(model: Model, parameters: Parameters | None, file: IO[bytes]) -> None:
+    metadata = {
+        "written_by": _native.VERSION,
+        "parameters": parameters and plain_parameters(parameters),
+        "target": asdict(model.target),
+        "recordings": model.layout.names,
+        "marker_labels": model.layout.labels,
+        "notes": model.notes,
+    }
+    arrays: dict[str, Any] = named_arrays(model.solution)
+    arrays |= {name: getattr(model.layout, name) for name in _TABLES}
+    if model.dipoles:
+        arrays |= {f"dipole_{name}": array for name, array in vars(model.dipoles).items()}
+    if parameters and not isinstance(parameters["init"], str):
+        given = given_atoms("init", parameters["init"])
+        names = ("init_spatial", "init_temporal") if isinstance(given, tuple) else ("init_atoms",)
+        arrays |= dict(zip(names, given if isinstance(given, tuple) else [given], strict=True))
+    np.savez(
+        file,
+        format_version=np.int64(FORMAT_VERSION),
+        metadata=np.array(json.dumps(metadata)),
+        **arrays,
+    )
+
+
+def _parameters(stored: Parameters, arrays: Named) -> Parameters:
+    if stored["init"] == "given":
+        stored["init"] = (
+            arrays["init_atoms"]
+            if "init_atoms" in arrays
+            else (arrays["init_spatial"], arrays["init_temporal"])
+        )
+    check_parameters(stored)
+    return stored | {"band": PrepareOptions.checked(stored).band}
+
+
+def _target(stored: dict[str, Any]) -> Target:
+    steps, levels = stored["preprocessing"], stored["levels"]
+    if steps is not None:
+        low, high = steps["band"]
+        steps = Preprocessing(
+            (low, high), steps["sfreq"], tuple(steps["referenced"]), tuple(steps["reference"])
+        )
+    levels = None if levels is None else tuple(levels)
+    return replace(Target(**stored), preprocessing=steps, levels=levels)
+
+
+def assemble(version: int, metadata: Metadata, arrays: Named) -> Model:
+    """The model in the contents of a file of any released version, which are migrated in place."""
+    for older in range(version, FORMAT_VERSION):
+        MIGRATIONS[older](metadata, arrays)
+    trials, segments, markers = (arrays[name] for name in _TABLES)
+    layout = Layout(trials, segments, markers, metadata["marker_labels"], metadata["recordings"])
+    model = Model(solution_from(arrays), _target(metadata["target"]), layout, metadata["notes"])
+    if any(name.startswith("dipole_") for name in arrays):
+        model.dipoles = Dipoles(*(arrays[f"dipole_{field.name}"] for field in fields(Dipoles)))
+    validate(model)
+    return model
+
+
+def _read(file: IO[bytes], name: object, with_parameters: bool) -> tuple[Model, Parameters]:
+    try:
+        arrays = read_arrays(file)
+        if (version := int(arrays["format_version"])) > FORMAT_VERSION:
+            raise _NewerFormatError(
+                f"{name} has format version {version}, newer than the {FORMAT_VERSION} that "
+                f"neuroatoms {_native.VERSION} reads; upgrade neuroatoms"
+            )
+        if version < 1:
+            raise ValueError(f"format version {version} does not exist")
+        metadata = json.loads(str(arrays["metadata"]))
+        model = assemble(version, metadata, arrays)
+        return model, _parameters(metadata["parameters"], arrays) if with_parameters else {}
+    except (_NewerFormatError, MemoryError):
+        raise
+    # Damage can surface in zipfile, NumPy, JSON or MNE, each with errors of its own.
+    except Exception as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise ValueError(
+            f"{name} is damaged, truncated or not a neuroatoms model ({cause}); "
+            "restore it from a copy, or fit again"
+        ) from error
+
+
+def save(model: Model, parameters: Parameters, path: AnyPath) -> None:
+    check_parameters(parameters | {"random_state": None})
+    with replacing(path) as file:
+        _write(model, parameters, file)
+
+
+def load(path: AnyPath) -> tuple[Model, Parameters]:
+    with open(path, "rb") as file:
+        return _read(file, path, with_parameters=True)
+
+
+def to_bytes(model: Model) -> bytes:
+    """For a pickle, which keeps the parameters itself, as they are."""
+    _write(model, None, file := io.BytesIO())
+    return file.getvalue()
+
+
+def from_bytes(content: bytes) -> Model:
+    return _read(io.BytesIO(content), "the pickle", with_parameters=False)[0]
+
+
+def from_first_pickles(fitted: Any) -> Model:
+    """The first release pickled its own classes, which hold what a file of version 1 does."""
+    layout, target = fitted.layout, dict(vars(fitted.target))
+    target["preprocessing"] = target["preprocessing"] and dict(vars(target["preprocessing"]))
+    target["sensors"] = target["sensors"] and dict(target["sensors"])
+    metadata = {
+        "parameters": None,
+        "target": target,
+        "recordings": layout.names,
+        "marker_labels": layout.labels,
+        "notes": fitted.notes,
+    }
+    tables = {name: getattr(layout, name) for name in _TABLES}
+    return assemble(1, metadata, fitted.arrays | fitted.dipoles | tables)

@@ -1,0 +1,103 @@
+"""Whether the parts of a model, which may come from a damaged file, fit together."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _native
+from .._prepare.layout import MARKER, SEGMENT, TRIAL
+from .._prepare.sensors import to_info
+from .._prepare.target import Target
+from .model import Model
+
+
+def _within(values: Any, end: Any) -> bool:
+    return bool(np.all((np.asarray(values) >= 0) & (np.asarray(values) < end)))
+
+
+def _is_floats(array: Any, *shape: int) -> bool:
+    return (array.shape, array.dtype) == (shape, np.dtype(float))
+
+
+def _are_texts(values: Any) -> bool:
+    return isinstance(values, list) and all(isinstance(value, str) for value in values)
+
+
+def _preprocessing_holds(target: Target) -> bool:
+    if (steps := target.preprocessing) is None:
+        return True
+    rows = steps.referenced + steps.reference
+    return (
+        all(edge is None or 0 < edge < steps.sfreq / 2 for edge in steps.band)
+        and 0 < steps.sfreq < 1e12
+        and all(isinstance(row, int) and 0 <= row < target.n_channels for row in rows)
+        and bool(steps.referenced) == bool(steps.reference)
+    )
+
+
+def validate(model: Model) -> None:
+    solution, layout, target, dipoles = model.solution, model.layout, model.target, model.dipoles
+    _native.check_model(solution)
+    trials, segments, markers, atoms = (
+        layout.trials,
+        layout.segments,
+        layout.markers,
+        solution.atoms,
+    )
+    n_atoms, n_channels = len(solution.explained), len(solution.detector.gains)
+    length = solution.examples.shape[2]
+    checks: dict[str, Callable[[], object]] = {
+        "names": lambda: all(
+            map(_are_texts, [layout.labels, layout.names, model.notes, target.ch_names])
+        ),
+        "tables": lambda: all(
+            (table.dtype, table.ndim) == (dtype, 1)
+            for table, dtype in ((trials, TRIAL), (segments, SEGMENT), (markers, MARKER))
+        ),
+        "factors": lambda: (
+            _is_floats(atoms.spatial, n_atoms, n_channels)
+            and _is_floats(atoms.temporal, n_atoms, length)
+            and all(
+                np.isfinite(own).all() for own in (atoms.spatial, atoms.temporal, solution.penalty)
+            )
+        ),
+        "channels": lambda: target.n_channels == len(target.ch_names) == n_channels,
+        "sensors": lambda: (
+            target.sensors is None
+            or to_info(target.sensors, with_references=True).get_channel_types()
+        ),
+        "levels": lambda: (
+            (target.levels is None or _is_floats(np.array(target.levels), n_channels))
+            and target.eeg_reference in (None, "average", "custom", "recorded")
+        ),
+        "preprocessing steps": lambda: _preprocessing_holds(target),
+        "trials": lambda: (
+            np.array_equal(trials["n_times"] - length + 1, solution.codes.positions)
+            and _within(trials["recording"], len(layout.names))
+            and all(_within(1 / trials[name], 1e9) for name in ("sfreq", "clock_rate"))
+            and _within(np.abs(trials["start_time"]), 1e15)
+        ),
+        "segments": lambda: (
+            len(segments) > 0
+            and _within(segments["trial"], len(trials))
+            and _within(segments["start"], segments["stop"])
+            and _within(segments["stop"], trials["n_times"][segments["trial"]] + 1)
+        ),
+        "markers": lambda: (
+            _within(markers["trial"], len(trials)) and _within(markers["label"], len(layout.labels))
+        ),
+        "artefacts": lambda: _within(solution.artefacts[:, 0], len(trials)),
+        "dipoles": lambda: (
+            dipoles is None
+            or (
+                _is_floats(dipoles.position, n_atoms, 3)
+                and _is_floats(dipoles.orientation, n_atoms, 3)
+                and _is_floats(dipoles.gof, n_atoms)
+            )
+        ),
+    }
+    with np.errstate(all="ignore"):
+        for name, holds in checks.items():
+            if not holds():
+                raise ValueError(f"its {name} do not fit the rest")

@@ -1,0 +1,1 @@
+"""From recordings to the segments that Rust reads: picks, band, rate, reference, good spans."""

@@ -1,0 +1,135 @@
+"""A set of recordings, from opening them to the data that Rust works on."""
+
+from dataclasses import dataclass, replace
+
+from .. import _memory, _native
+from .._notes import Notes
+from .._recordings.files import RecordingFile, Source
+from .._recordings.opening import open_recording
+from .._recordings.recording import Recording
+from . import levels, segments
+from .align import align
+from .header import Header, check_orientation, inspect
+from .layout import Layout
+from .options import PrepareOptions
+from .plan import choose_target
+from .segments import Segments, Summary
+from .target import Target
+
+# Bytes of activations for each atom and sample, at a density that few codes exceed.
+_CODE_BYTES = 0.1
+# Bytes for one activation, with the copies that a fit, its checkpoint and its tables make.
+_ACTIVATION_BYTES = 160
+
+
+@dataclass(frozen=True)
+class Work:
+    """What is about to be done with the data, and the memory that it may take."""
+
+    n_atoms: int
+    length: int
+    n_threads: int | None = None
+    whiten: bool = False
+    skip_frozen: bool = False
+    max_memory: float | None = None
+    streamed: bool = False
+
+    def bytes_to_hold(self, recordings: list[Segments]) -> float:
+        n_channels = len(recordings[0].pipeline.picks)
+        n_times = sum(sum(own.lengths) for own in recordings)
+        return (
+            segments.bytes_to_copy(recordings) + self.whiten * 4.0 * min(n_channels, 64) * n_times
+        )
+
+    def most_activations(self, n_channels: int, n_times: int, held: float = 0) -> int:
+        """How many fit in memory; refuses a job that has no room even for a usual number."""
+        codes = _CODE_BYTES * self.n_atoms * n_times
+        remedy = "stream the recording from disk with max_memory (--max-memory)" if held else ""
+        shape = (self.n_atoms, n_channels, self.length)
+        left = _memory.require_for_solver(
+            shape, self.n_threads, held + codes, remedy, self.max_memory
+        )
+        return int((left + codes) / _ACTIVATION_BYTES)
+
+    def load(self, recordings: list[Segments]) -> _native.Data:
+        streamed = self.streamed or self.max_memory is not None
+        n_times = sum(sum(own.lengths) for own in recordings)
+        held = 0 if streamed else self.bytes_to_hold(recordings)
+        most = self.most_activations(len(recordings[0].pipeline.picks), n_times, held)
+        data = segments.load(recordings, streamed)
+        data.limit_activations(most)
+        return data
+
+
+@dataclass(frozen=True)
+class Opening:
+    """How to open one source, here or on a worker."""
+
+    source: Source
+    sfreq: float | None
+    goal: Target | PrepareOptions
+
+    def recording(self) -> Recording:
+        ch_type = None if isinstance(self.goal, Target) else self.goal.ch_type
+        return open_recording(self.source, self.sfreq, ch_type)
+
+    def header(self, recording: Recording | None = None) -> Header:
+        recording, goal = recording or self.recording(), self.goal
+        file = self.source if isinstance(self.source, RecordingFile) else None
+        if not isinstance(goal, Target):
+            # With a model at hand, its channel count tells which way round an array is.
+            if not (file and file.options.rows):
+                check_orientation(recording)
+            return inspect(recording, goal.picks)
+        if file and goal.preprocessing and recording.sfreq is None:
+            raise ValueError(f"{recording.name} does not state its sampling rate; give --sfreq HZ")
+        return inspect(recording, needed=goal.ch_names if goal.by_name else None)
+
+
+class Dataset:
+    """Recordings lined up with a model's target, or with one that the options choose for them."""
+
+    def __init__(
+        self, sources: list[Source], sfreq: float | None, goal: Target | PrepareOptions
+    ) -> None:
+        self.openings = [Opening(source, sfreq, goal) for source in sources]
+        self.notes = Notes()
+        self.notes.add(n for own in sources if isinstance(own, RecordingFile) for n in own.notes)
+        self.headers = self._open()
+        self.notes.add(note for header in self.headers for note in header.notes)
+        self._is_new = not isinstance(goal, Target)
+        self.target = (
+            goal if isinstance(goal, Target) else choose_target(self.headers, goal, self.notes)
+        )
+        self.pipelines = [align(header, self.target, self.notes) for header in self.headers]
+
+    def _open(self) -> list[Header]:
+        self.recordings = [opening.recording() for opening in self.openings]
+        return list(map(Opening.header, self.openings, self.recordings))
+
+    @property
+    def has_sensors(self) -> bool:
+        return all(header.info is not None for header in self.headers)
+
+    def segments(self, work: Work) -> list[Segments]:
+        pairs = zip(self.recordings, self.pipelines, strict=True)
+        return [Segments.of(*pair, work.length, work.skip_frozen) for pair in pairs]
+
+    def review(self, summaries: list[Summary]) -> Layout:
+        """Says what was left out, and where recordings differ from the model or each other."""
+        self.notes.add(note for summary in summaries for note in summary.notes)
+        other = "what the model was fitted on"
+        if self._is_new:
+            usual = levels.typical([summary.levels for summary in summaries])
+            sizes = tuple(float(size) if size < 1e300 else 0.0 for size in usual.deviations)
+            self.target = replace(self.target, levels=sizes, eeg_reference=usual.eeg_reference)
+            other = usual.name
+        for summary in summaries:
+            levels.compare(summary.levels, self.target, other, self.notes)
+        return Layout.join([summary.layout for summary in summaries])
+
+    def load(self, work: Work) -> tuple[_native.Data, Layout]:
+        """The data, and where its segments lie."""
+        recordings = self.segments(work)
+        layout = self.review([own.summary(self.target) for own in recordings])
+        return work.load(recordings), layout

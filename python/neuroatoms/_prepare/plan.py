@@ -1,0 +1,223 @@
+"""Which channels and which preprocessing a new model gets."""
+
+from dataclasses import replace
+
+from .. import _native
+from .._notes import Notes, listing
+from .._recordings import channels
+from .._recordings.channels import keys
+from .header import Header, find_channels
+from .options import PrepareOptions
+from .preprocess import rate_ratio
+from .sensors import Sensors, describe, eeg_rows, implanted_rows, to_info
+from .target import Band, Preprocessing, Target
+
+DEFAULT_BAND = (2.0, 45.0)
+DEFAULT_RATE = 150.0
+# Recordings up to this rate are not worth resampling.
+_FAST = 200.0
+# Electrodes that are not on the scalp are sampled this fast for the sake of spikes.
+_SPIKE_RATE = 5000.0
+# Fewer electrodes than this say too little of the head's mean potential.
+_FEWEST_FOR_AVERAGE = 4
+
+
+def _note_left_out(headers: list[Header], options: PrepareOptions, notes: Notes) -> None:
+    def labels(reason: str) -> list[str]:
+        every = (header.label(index) for header in headers for index in getattr(header, reason))
+        return list(dict.fromkeys(every))
+
+    unwanted, bad, flat = map(labels, ("unwanted", "bad", "flat"))
+    if not all(header.ch_names for header in headers):
+        # An unnamed row is only given no weight if it is flat throughout.
+        flat = list(map(str, sorted(set.intersection(*(set(own.flat) for own in headers)))))
+    if unwanted:
+        reason = "not picked" if options.picks else "not brain signals"
+        notes.tell(f"left out as {reason}: channel {listing(unwanted, 8 if options.picks else 40)}")
+    doubtful = (
+        [] if options.picks or options.ch_type else list(filter(channels.is_ambiguous, unwanted))
+    )
+    first = headers[0]
+    if (
+        doubtful
+        and first.info is not None
+        and not channels.scalp_electrodes([first.label(i) for i in first.usable])
+    ):
+        text = f"took channel {listing(doubtful)} for sensors on the body"
+        notes.tell(f"{text}; if they are depth contacts, give --type seeg", warns=True)
+    if bad:
+        notes.tell(f"left out as bad: channel {listing(bad, len(bad))}")
+    if flat and any(header.usable for header in headers):
+        notes.tell(f"left out as flat: channel {listing(flat, len(flat))}", warns=True)
+
+
+def _shared_channels(headers: list[Header]) -> list[int]:
+    """The first recording's channels that are usable in all."""
+    first, own = headers[0], keys(headers[0].ch_names or [])
+    shared = [own[index] for index in first.usable]
+    for header in headers[1:]:
+        theirs = keys(header.ch_names or [])
+        for a, a_keys, b, b_keys in ((first, own, header, theirs), (header, theirs, first, own)):
+            if absent := [a.label(index) for index in a.usable if a_keys[index] not in b_keys]:
+                raise ValueError(
+                    f"{b.name} lacks channels that {a.name} has: {listing(absent)}; pick the "
+                    "channels that they share (--picks), or fit them apart"
+                )
+        usable = {theirs[index] for index in header.usable}
+        shared = [key for key in shared if key in usable]
+    return [own.index(key) for key in shared]
+
+
+def _picks(headers: list[Header]) -> list[int]:
+    first = headers[0]
+    by_name = all(header.ch_names for header in headers)
+    # Unnamed rows keep their places, so that the patterns index like the input.
+    picks = _shared_channels(headers) if by_name else sorted(first.usable + first.flat)
+    if not picks or not any(header.usable for header in headers):
+        counts = {
+            "not brain signals or not picked": first.unwanted,
+            "bad": first.bad,
+            "flat": first.flat,
+        }
+        reasons = [f"{len(own)} {why}" for why, own in counts.items() if own]
+        remedy = "check its channel types and bad channels, or name channels with --picks"
+        if first.flat:
+            remedy = "the signal is all zero or constant, so there is nothing to learn"
+        raise ValueError(f"{first.name} has no usable channel ({', '.join(reasons)}): {remedy}")
+    if len(picks) > _native.MAX_CHANNELS:
+        raise ValueError(f"there are {len(picks)} channels; pick at most {_native.MAX_CHANNELS}")
+    return picks
+
+
+def _unsuited(header: Header) -> str | None:
+    """Why the default band would miss what this recording is for."""
+    types, rate, info = {header.ch_types[i] for i in header.usable}, header.sfreq or 0, header.info
+    if types & set(channels.OPTICAL_TYPES):
+        return "it is fNIRS, which lies below 1 Hz; try --band 0.02 0.5 --duration 20"
+    if rate < 10 * DEFAULT_BAND[0] or (info is not None and info["lowpass"] < 2 * DEFAULT_BAND[0]):
+        return "it holds only slower waves; give --band and --duration to match"
+    if info is not None and info["highpass"] > DEFAULT_BAND[1] / 2:
+        return f"it is high-passed at {info['highpass']:g} Hz; give --band and --duration to match"
+    if (
+        rate >= _SPIKE_RATE
+        and not types & {"mag", "grad"}
+        and not channels.scalp_electrodes(header.labels)
+    ):
+        return (
+            f"at {rate:g} Hz it may hold spikes, which that band removes; for those try "
+            "--band 300 2400 --duration 0.003, and for the field potential --band 2 45"
+        )
+    return None
+
+
+def _band_and_rate(headers: list[Header], options: PrepareOptions, notes: Notes) -> Preprocessing:
+    for header in headers:
+        if header.sfreq is None:
+            raise ValueError(f"{header.name} does not state its sampling rate; give --sfreq HZ")
+        if not options.band and (reason := _unsuited(header)):
+            notes.tell(
+                f"the default band of 2-45 Hz may not suit {header.name}: {reason}", warns=True
+            )
+    rates = [float(header.sfreq or 0) for header in headers]
+    low, high = options.band or DEFAULT_BAND
+    # Keep the room that the default band has under the default rate.
+    factor = max(1.0, high / DEFAULT_BAND[1])
+    rate = options.resample or (
+        DEFAULT_RATE * factor if min(rates) > _FAST * factor else min(rates)
+    )
+    if not all(1e-4 <= rate / own <= 100 for own in rates):
+        raise ValueError(f"cannot resample {rates[0]:g} Hz to {rate:g} Hz; check --resample")
+    rate = float(rates[0] * rate_ratio(rate, rates[0]))
+    if low >= rate / 2 or (options.band and high >= rate / 2):
+        raise ValueError(
+            f"the band {low:g}-{high:g} Hz does not lie below half the rate of {rate:g} Hz; "
+            "change --band or --resample"
+        )
+    band: Band = (low or None, high if high < 0.49 * rate or options.band else None)
+    if changed := sorted({f"{own:g}" for own in rates if rate_ratio(rate, own) != 1}):
+        notes.tell(f"resampled from {', '.join(changed)} to {rate:g} Hz")
+    notes.tell(f"filtered {low:g}-{high:g} Hz" if band[1] else f"high-passed at {low:g} Hz")
+    return Preprocessing(band, rate)
+
+
+def _with_reference(
+    steps: Preprocessing, sensors: Sensors, options: PrepareOptions, notes: Notes
+) -> Preprocessing:
+    names, eeg = [channel["name"] for channel in sensors["channels"]], eeg_rows(sensors)
+    if options.reference is None:
+        return steps
+    if options.reference == "auto":
+        if len(eeg) < _FEWEST_FOR_AVERAGE:
+            return steps
+        if bipolar := [names[row] for row in eeg if channels.is_bipolar(names[row])]:
+            notes.tell(f"kept the reference, since channel {listing(bipolar, 1)} is bipolar")
+            return steps
+        notes.tell(f"set the average reference over {len(eeg)} EEG channels")
+        return replace(steps, referenced=tuple(eeg), reference=tuple(eeg))
+    if len(rows := tuple(sorted(eeg + implanted_rows(sensors)))) < 2:
+        raise ValueError(
+            "a reference needs two electrodes or more; for bare columns give --type eeg"
+        )
+    if isinstance(options.reference, str):
+        notes.tell(f"set the average reference over {len(rows)} electrodes")
+        return replace(steps, referenced=rows, reference=rows)
+    own = [names[row] for row in rows]
+    found = find_channels(
+        "the set of electrodes in use", options.reference, own, ["electrode"] * len(own)
+    )
+    notes.tell(f"set the reference to channel {listing([own[index] for index in found])}")
+    return replace(steps, referenced=rows, reference=tuple(rows[index] for index in found))
+
+
+def _sensors(header: Header, picks: list[int], options: PrepareOptions, notes: Notes) -> Sensors:
+    import mne
+
+    from .positions import convert_to_metres, has_position, place_electrodes
+
+    labels, everything = [header.label(pick) for pick in picks], list(range(len(picks)))
+    if header.info is None:
+        given = describe(mne.create_info(labels, header.sfreq), everything)
+    else:
+        given = describe(header.info, picks)
+    types = [header.ch_types[pick].replace(channels.UNTYPED, "misc") for pick in picks]
+    if header.info is None and not options.ch_type:
+        return given
+    # These calls only remark on the changes that are asked of them.
+    with mne.use_log_level("error"):
+        info = to_info(given)
+        pairs = zip(labels, types, info.get_channel_types(), strict=True)
+        info.set_channel_types(
+            {n: new for n, new, old in pairs if new != old}, on_unit_change="ignore"
+        )
+        if placed := place_electrodes(info, stated=options.ch_type == "eeg"):
+            notes.tell(f"gave {placed} electrodes their standard positions")
+        if unit := convert_to_metres(info):
+            notes.tell(f"took the electrode positions, which were not in metres, as {unit}")
+    eeg = [label for label, kind in zip(labels, types, strict=True) if kind == "eeg"]
+    if not any(map(has_position, info["chs"])) and channels.scalp_electrodes(eeg, stated=True):
+        notes.tell("gave no scalp positions, since the labels count like contacts; --type eeg does")
+    sensors = describe(info, everything)
+    sensors["compensation"] = given["compensation"]
+    return sensors
+
+
+def choose_target(headers: list[Header], options: PrepareOptions, notes: Notes) -> Target:
+    """The channels, rate and preprocessing of a new model."""
+    first, by_name = headers[0], all(header.ch_names for header in headers)
+    _note_left_out(headers, options, notes)
+    picks = _picks(headers)
+    if options.ch_type and not any(first.ch_types[pick] == options.ch_type for pick in picks):
+        raise ValueError(
+            f"{first.name} states the types of its channels, so none becomes {options.ch_type}; "
+            "leave --type out, and choose among them with --picks"
+        )
+    steps = _band_and_rate(headers, options, notes) if options.preprocess else None
+    if first.sfreq is None:
+        return Target(len(picks))
+    sensors = _sensors(first, picks, options, notes)
+    if steps:
+        steps = _with_reference(steps, sensors, options, notes)
+        sensors["sfreq"] = steps.sfreq
+        sensors["highpass"] = max(sensors["highpass"], steps.band[0] or 0)
+        sensors["lowpass"] = min(sensors["lowpass"], steps.band[1] or steps.sfreq / 2)
+    return Target(len(picks), sensors, by_name, steps)

@@ -1,0 +1,169 @@
+"""Recordings that live on Dask workers. Only requests and replies of the one Rust loop travel.
+
+A worker keeps its recordings outside Dask's own store. There they would be spilled or moved, and
+each time loaded again.
+"""
+
+import secrets
+import time
+import weakref
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .. import _native
+from .dataset import Dataset, Opening, Work
+from .header import Header
+from .layout import Layout
+from .preprocess import Pipeline
+from .scheduler import check_client, finished, gather
+from .segments import Segments, Summary
+from .target import Target
+
+# Dask pauses a worker at 80% of its limit, so recordings beyond this share go to disk.
+_HELD_SHARE = 0.6
+# A client that was killed never lets go. Whatever is dropped too early is loaded again.
+_ABANDONED_SECONDS = 900
+_FETCH_SECONDS = 10
+_ATTEMPTS = 4
+_DYING = "Dask's workers keep dying; give them more memory, or give max_memory"
+
+
+@dataclass
+class _Held:
+    data: _native.Data
+    used: float
+
+
+_Key = tuple[str, int]
+"""A fit, and one of its recordings."""
+_HELD: dict[_Key, _Held] = {}
+
+
+def _lacks_room(n_bytes: float) -> bool:
+    import psutil
+    from distributed import get_worker
+
+    limit = get_worker().memory_manager.memory_limit
+    return bool(limit) and psutil.Process().memory_info().rss + n_bytes > _HELD_SHARE * limit
+
+
+def _settle(key: _Key, opening: Opening, pipeline: Pipeline, target: Target, work: Work) -> Summary:
+    for other, held in list(_HELD.items()):
+        if other[0] != key[0] and time.monotonic() - held.used > _ABANDONED_SECONDS:
+            _HELD.pop(other, None)
+    own = Segments.of(opening.recording(), pipeline, work.length, work.skip_frozen)
+    work = replace(work, streamed=_lacks_room(work.bytes_to_hold([own])))
+    _HELD[key] = _Held(work.load([own]), time.monotonic())
+    return own.summary(target)
+
+
+def _serve(key: _Key, request: bytes, n_threads: int | None) -> bytes | None:
+    """None if this worker does not hold the recording."""
+    if (held := _HELD.get(key)) is None:
+        return None
+    held.used = time.monotonic()
+    return held.data.serve(request, n_threads)
+
+
+def _release(fit: str) -> None:
+    for key in [key for key in list(_HELD) if key[0] == fit]:
+        _HELD.pop(key, None)
+
+
+def _release_everywhere(client: Any, fit: str, homes: dict[int, str]) -> None:
+    from distributed import fire_and_forget
+
+    # Nothing is waited for, since this runs whenever the data is collected.
+    for worker in set(homes.values()) if client.status == "running" else ():
+        where = {"workers": [worker], "allow_other_workers": True}
+        fire_and_forget(client.submit(_release, fit, pure=False, **where))
+
+
+class _Residents:
+    """Which worker holds each recording of one fit."""
+
+    def __init__(self, client: Any, recipes: list[tuple[Any, ...]]) -> None:
+        self._client, self._recipes, self._fit = client, recipes, secrets.token_hex(8)
+        self._homes: dict[int, str] = {}
+        weakref.finalize(self, _release_everywhere, client, self._fit, self._homes)
+
+    def _at_home(self, function: Any, arguments: dict[int, tuple[Any, ...]]) -> dict[int, Any]:
+        """Runs a task for each recording on its worker. Those whose worker is lost are missing."""
+        client, results = self._client, {}
+        tasks = {
+            client.submit(
+                function, (self._fit, index), *own, workers=[self._homes[index]], pure=False
+            ): index
+            for index, own in arguments.items()
+        }
+
+        def all_are_stranded() -> bool:
+            alive = client.nthreads()
+            return all(task.done() or self._homes[i] not in alive for task, i in tasks.items())
+
+        for task in finished(client, list(tasks), all_are_stranded):
+            # Fetching would wait for ever on a result that was lost with its worker.
+            while tasks[task] not in results:
+                try:
+                    results[tasks[task]] = task.result(timeout=_FETCH_SECONDS)
+                except TimeoutError:
+                    if self._homes[tasks[task]] not in client.nthreads():
+                        break
+        return results
+
+    def settle(self, indices: list[int]) -> dict[int, Summary]:
+        """Loads recordings on the workers that hold the fewest."""
+        summaries: dict[int, Summary] = {}
+        for _ in range(_ATTEMPTS):
+            while not (workers := self._client.nthreads()):
+                gather(self._client, [self._client.submit(int, pure=False)])
+            waiting = [index for index in indices if index not in summaries]
+            staying = [home for index, home in self._homes.items() if index not in waiting]
+            loads = {worker: staying.count(worker) for worker in sorted(workers)}
+            for index in waiting:
+                home = self._homes[index] = min(loads, key=lambda own: loads[own] / workers[own])
+                loads[home] += 1
+            summaries |= self._at_home(_settle, {index: self._recipes[index] for index in waiting})
+            if len(summaries) == len(indices):
+                return summaries
+        raise ConnectionError(_DYING)
+
+    def exchange(self, requests: list[bytes], n_threads: int | None) -> list[bytes]:
+        replies: dict[int, bytes] = {}
+        waiting = list(range(len(requests)))
+        for _ in range(_ATTEMPTS):
+            served = self._at_home(_serve, {i: (requests[i], n_threads) for i in waiting})
+            replies |= {index: reply for index, reply in served.items() if reply is not None}
+            if not (waiting := [index for index in waiting if index not in replies]):
+                return [replies[index] for index in range(len(requests))]
+            self.settle(waiting)
+        raise ConnectionError(_DYING)
+
+
+class RemoteDataset(Dataset):
+    """A dataset whose recordings are opened, preprocessed and held by Dask's workers."""
+
+    def __init__(self, client: Any, *arguments: Any) -> None:
+        check_client(client)
+        self.client = client
+        super().__init__(*arguments)
+
+    def _open(self) -> list[Header]:
+        tasks = [self.client.submit(Opening.header, own, pure=False) for own in self.openings]
+        return gather(self.client, tasks)
+
+    def load(self, work: Work) -> tuple[_native.Data, Layout]:
+        # Dask runs one task on each of a worker's threads, so a task takes one unless told.
+        work = replace(work, n_threads=work.n_threads or 1)
+        pairs = zip(self.openings, self.pipelines, strict=True)
+        residents = _Residents(self.client, [(*pair, self.target, work) for pair in pairs])
+        settled = residents.settle(list(range(len(self.openings))))
+        summaries = [settled[index] for index in range(len(settled))]
+        layout = self.review(summaries)
+        data = _native.Data.remote(
+            self.target.n_channels,
+            [summary.layout.lengths for summary in summaries],
+            lambda requests: residents.exchange(requests, work.n_threads),
+        )
+        data.limit_activations(work.most_activations(self.target.n_channels, sum(layout.lengths)))
+        return data, layout

@@ -1,0 +1,209 @@
+"""One recording as the segments that Rust reads: arrays in memory, or a spool on disk."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import _native
+from .._notes import Note
+from .._recordings.recording import Recording, Trial
+from .._recordings.triggers import read_markers
+from .._types import Array, Span
+from .frozen import live_spans
+from .layout import MARKER, SEGMENT, TRIAL, Layout
+from .levels import Levels
+from .preprocess import Pipeline, resampled_span
+from .target import Target
+
+# A recording's size is judged from so many windows of so many samples.
+_WINDOWS, _WINDOW = 5, 256
+# Atom lengths; live stretches that are mostly shorter are events with silence between.
+_SHORTEST_LIFE = 3
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What is known of a recording's segments, wherever they are held."""
+
+    layout: Layout
+    levels: Levels
+    notes: list[Note]
+
+
+@dataclass
+class Segments:
+    """The good stretches of a recording, and the pipeline that brings them to a model."""
+
+    recording: Recording
+    pipeline: Pipeline
+    spans: list[tuple[int, Span]]
+    """Each segment's trial, and its samples there at the recording's own rate."""
+    notes: list[Note]
+
+    @classmethod
+    def of(
+        cls, recording: Recording, pipeline: Pipeline, length: int, skip_frozen: bool
+    ) -> "Segments":
+        """Those that can hold an atom of `length` samples."""
+        trials, picks = recording.trials, set(pipeline.picks)
+        good = [(index, span) for index, trial in enumerate(trials) for span in trial.spans(picks)]
+        self = cls(recording, pipeline, good, [])
+        if (n_times := min(self._length((0, trial.n_times)) for trial in trials)) < length:
+            raise ValueError(
+                f"{recording.name} has {n_times} samples in a trial, shorter than the atom "
+                f"({length} samples); use shorter atoms"
+            )
+        self._note(sum(trial.n_times for trial in trials) - self._n_times(), "that are marked BAD")
+        if skip_frozen and good:
+            spans, shortest = (
+                [(trials[i], span) for i, span in good],
+                _SHORTEST_LIFE * length / pipeline.ratio,
+            )
+            live = live_spans(spans, pipeline.picks, recording.sfreq, float(shortest))
+            kept = [
+                (index, span) for (index, _), own in zip(good, live, strict=True) for span in own
+            ]
+            self._keep(kept, "that are zero-filled or frozen", warns=True)
+        long = [(index, span) for index, span in self.spans if self._length(span) >= length]
+        if not long:
+            raise ValueError(
+                f"every stretch of {recording.name} between BAD spans is shorter than the atom "
+                f"({length} samples); use shorter atoms"
+            )
+        self._keep(long, "in stretches shorter than an atom", warns=True)
+        return self
+
+    def _n_times(self) -> int:
+        return sum(stop - start for _, (start, stop) in self.spans)
+
+    def _keep(self, spans: list[tuple[int, Span]], reason: str, warns: bool) -> None:
+        before, self.spans = self._n_times(), spans
+        self._note(before - self._n_times(), reason, warns)
+
+    def _note(self, n_times: int, reason: str, warns: bool = False) -> None:
+        if n_times:
+            sfreq = self.recording.sfreq
+            amount = f"{n_times / sfreq:.4g} s" if sfreq else f"{n_times} samples"
+            self.notes.append(Note(f"left out {amount} {reason}", warns).about(self.recording.name))
+
+    def _length(self, span: Span) -> int:
+        first, end = resampled_span(span, self.pipeline.ratio)
+        return end - first
+
+    @property
+    def lengths(self) -> list[int]:
+        return [self._length(span) for _, span in self.spans]
+
+    def summary(self, target: Target) -> Summary:
+        layout, notes = self._layout()
+        levels = Levels.of(self.recording.name, self._windows(), self.recording.info, target)
+        return Summary(layout, levels, self.notes + notes)
+
+    def _windows(self) -> list[Array]:
+        ends = np.cumsum(self.lengths)
+
+        def window(place: int) -> Array:
+            segment = int(np.searchsorted(ends, place, "right"))
+            index, span = self.spans[segment]
+            first, end = resampled_span(span, self.pipeline.ratio)
+            start = max(first, end - max(int(ends[segment]) - place, _WINDOW))
+            return self.pipeline.block(self._checked(index), span, start, min(start + _WINDOW, end))
+
+        return [window(int(ends[-1]) * (2 * n + 1) // (2 * _WINDOWS)) for n in range(_WINDOWS)]
+
+    def _layout(self) -> tuple[Layout, list[Note]]:
+        recording, ratio = self.recording, self.pipeline.ratio
+        sfreq = float((recording.sfreq or 1) * ratio)
+        clock_rate = recording.event_rate or recording.sfreq or 1
+        # The trials of an array have no common clock, so each counts as a recording.
+        apart = recording.info is None and len(recording.trials) > 1
+        trials = [
+            (index * apart, self._length((0, own.n_times)), own.start_time, sfreq, clock_rate)
+            for index, own in enumerate(recording.trials)
+        ]
+        names = (
+            [f"{recording.name}[{i}]" for i in range(len(trials))] if apart else [recording.name]
+        )
+        segments = [(index, *resampled_span(span, ratio)) for index, span in self.spans]
+        labels: dict[str, int] = {}
+        markers, notes = [], []
+        for index, trial in enumerate(recording.trials):
+            found, remarks = read_markers(recording, trial)
+            markers += [(index, time, labels.setdefault(text, len(labels))) for time, text in found]
+            notes += [note.about(recording.name) for note in remarks]
+        tables = np.array(trials, TRIAL), np.array(segments, SEGMENT), np.array(markers, MARKER)
+        return Layout(*tables, list(labels), names), notes
+
+    def borrowed(self, dtype: Any) -> Array | None:
+        """The caller's own array, if it needs no copy."""
+        recording, pipeline = self.recording, self.pipeline
+        whole = pipeline.picks == list(range(recording.n_channels))
+        as_it_is = whole and recording.dtype == dtype and not pipeline.changes_samples
+        return recording.lendable if as_it_is else None
+
+    def blocks(self, segment: int) -> Iterator[tuple[int, Array]]:
+        index, span = self.spans[segment]
+        return self.pipeline.blocks(self._checked(index), span)
+
+    def _checked(self, index: int) -> Trial:
+        """A trial that says where a bad sample is, before a filter can smear it."""
+        recording, trial = self.recording, self.recording.trials[index]
+
+        def read(picks: list[int], start: int, stop: int) -> Array:
+            block = trial.read(picks, start, stop)
+            if block.dtype.kind == "c":
+                raise TypeError(f"{recording.name} is complex; give real samples")
+            if np.isfinite(block).all():
+                return block
+            row, column = np.argwhere(~np.isfinite(block))[0]
+            channel = repr(recording.ch_names[picks[row]]) if recording.ch_names else picks[row]
+            where = f"trial {index}, channel {channel}, sample {start + column}"
+            if recording.sfreq:
+                where += f" ({(start + column) / recording.sfreq:g} s)"
+            raise ValueError(
+                f"{recording.name}: {where} is {'NaN' if np.isnan(block[row, column]) else 'inf'}; "
+                "repair the samples that are not finite, mark the channel bad, or annotate the "
+                "span BAD"
+            )
+
+        return replace(trial, read=read)
+
+    def arrays(self, dtype: Any) -> list[Array]:
+        if (borrowed := self.borrowed(dtype)) is not None:
+            return [borrowed[index, :, start:stop] for index, (start, stop) in self.spans]
+        arrays = [np.empty((len(self.pipeline.picks), length), dtype) for length in self.lengths]
+        for segment, array in enumerate(arrays):
+            for offset, block in self.blocks(segment):
+                array[:, offset : offset + block.shape[1]] = block
+        return arrays
+
+
+def _common_dtype(recordings: list[Segments]) -> Any:
+    exact = all(own.recording.dtype == np.float32 for own in recordings)
+    return np.float32 if exact else np.float64
+
+
+def bytes_to_copy(recordings: list[Segments]) -> float:
+    dtype = _common_dtype(recordings)
+    copied = (own for own in recordings if own.borrowed(dtype) is None)
+    return float(
+        np.dtype(dtype).itemsize * sum(len(s.pipeline.picks) * sum(s.lengths) for s in copied)
+    )
+
+
+def load(recordings: list[Segments], streamed: bool) -> _native.Data:
+    """Preprocesses each recording once."""
+    dtype = _common_dtype(recordings)
+    if not streamed:
+        return _native.Data.arrays([array for own in recordings for array in own.arrays(dtype)])
+    lengths = [length for own in recordings for length in own.lengths]
+    n_channels = len(recordings[0].pipeline.picks)
+    spool = _native.Data.spool(tempfile.gettempdir(), n_channels, lengths, dtype == np.float64)
+    every = ((own, index) for own in recordings for index in range(len(own.spans)))
+    for segment, (own, index) in enumerate(every):
+        for offset, block in own.blocks(index):
+            spool.write(segment, offset, np.require(block, dtype, ["C", "A"]))
+    return spool

@@ -1,0 +1,210 @@
+"""BIDS: what a file's name says, which files of a data set are recordings, and their sidecars."""
+
+import csv
+import json
+import re
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from .._notes import Note, listing
+
+DATATYPES = ("meg", "eeg", "ieeg", "nirs")
+_NAME = re.compile(
+    r"(?P<entities>sub-[^\W_]+(_[a-z]+-[^\W_]+)*)_(?P<suffix>eeg|meg|ieeg|nirs|raw|epo)"
+    r"(?P<extension>\.(edf|bdf|vhdr|set|fif|fif\.gz|ds|sqd|con|mefd|nwb|snirf|cdt|pdf))?",
+    re.IGNORECASE,
+)
+# Entities that tell versions of one run apart.
+_VERSIONS = ("proc", "desc", "split")
+_KNOWN_TO_MNE_BIDS = {"sub", "ses", "task", "acq", "run", "proc", "recording", "space", "split"}
+_CHANNEL_TYPES = {"EEG": "eeg", "SEEG": "seeg", "ECOG": "ecog", "DBS": "dbs", "TRIG": "stim"}
+_CHANNEL_TYPES |= {"ECG": "ecg", "EMG": "emg", "EOG": "eog", "VEOG": "eog", "HEOG": "eog"}
+
+
+def is_root(path: Path) -> bool:
+    """Derivatives often lack the description, so the folders count too."""
+    if (path / "dataset_description.json").is_file():
+        return True
+    places = (f"sub-*/{session}{kind}" for session in ("", "ses-*/") for kind in DATATYPES)
+    return path.is_dir() and any(any(path.glob(place)) for place in places)
+
+
+@dataclass(frozen=True)
+class BidsFile:
+    path: Path
+    root: Path
+    entities: dict[str, str]
+    suffix: str
+
+    @classmethod
+    def of(cls, path: Path) -> Self | None:
+        """None unless the file is a recording in its place in a data set."""
+        found = _NAME.fullmatch(path.name)
+        if not found or path.parent.name not in DATATYPES:
+            return None
+        if not found["extension"] and not path.is_dir():
+            return None
+        entities = dict(pair.split("-") for pair in found["entities"].split("_"))
+        subject = next((p for p in path.parents[1:3] if p.name == f"sub-{entities['sub']}"), None)
+        return cls(path, subject.parent, entities, found["suffix"].lower()) if subject else None
+
+    @property
+    def datatype(self) -> str:
+        return self.path.parent.name
+
+    @property
+    def is_of_a_person(self) -> bool:
+        own = self.entities
+        empty_room = own["sub"] == "emptyroom" or own.get("task") == "noise"
+        return not empty_room and own.get("acq") not in ("crosstalk", "calibration")
+
+    def sidecars(self) -> list[Path]:
+        """The tables and descriptions that apply to it, the most specific first."""
+        own = {f"{key}-{value}" for key, value in self.entities.items()}
+        kinds = (self.suffix, "channels", "events", "electrodes", "coordsystem")
+
+        def applies(path: Path) -> bool:
+            *pairs, kind = path.stem.split("_")
+            named = {pair for pair in pairs if not pair.startswith("space-")}
+            return path.suffix in (".tsv", ".json") and kind in kinds and named <= own
+
+        folders = self.path.parents[: len(self.path.relative_to(self.root).parts)]
+        return [
+            path
+            for folder in folders
+            for path in sorted(filter(applies, folder.iterdir()), key=lambda p: -len(p.name))
+        ]
+
+    def sidecar(self, ending: str) -> Path | None:
+        return next((path for path in self.sidecars() if path.name.endswith(ending)), None)
+
+
+def _filtered(
+    files: list[BidsFile], root: Path, wanted: dict[str, tuple[str, ...]]
+) -> list[BidsFile]:
+    for key, labels in wanted.items():
+        word = {"ses": "session"}.get(key, key)
+        values = [(file.entities | {"datatype": file.datatype}).get(key, "") for file in files]
+        labels = tuple(label.removeprefix(f"{key}-") for label in labels)
+        if absent := [label for label in labels if label not in values]:
+            there = listing(sorted(set(values) - {""}), 20) or "none"
+            raise ValueError(f"{root} has no recording of {word} {listing(absent)}; it has {there}")
+        files = [file for file, value in zip(files, values, strict=True) if value in labels]
+    return files
+
+
+def _one_datatype(files: list[BidsFile], notes: list[Note]) -> list[BidsFile]:
+    """Atoms belong to one set of sensors, so data types are never mixed."""
+    counts = Counter(file.datatype for file in files)
+    chosen = max(DATATYPES, key=lambda kind: counts[kind])
+    if others := [f"{count} {kind}" for kind, count in counts.items() if kind != chosen]:
+        text = (
+            f"used its {chosen} recordings and left out {', '.join(others)}; choose with --datatype"
+        )
+        notes.append(Note(text, warns=True))
+    return [file for file in files if file.datatype == chosen]
+
+
+def _one_version(files: list[BidsFile], notes: list[Note]) -> list[BidsFile]:
+    """Derivatives hold one run at several stages, which must not count several times."""
+    runs: dict[tuple[tuple[str, str], ...], list[BidsFile]] = defaultdict(list)
+
+    def task(file: BidsFile) -> tuple[str | None, ...]:
+        return tuple(file.entities.get(key) for key in ("sub", "ses", "task"))
+
+    continuous = {task(file) for file in files if file.suffix != "epo"}
+    for file in files:
+        if file.suffix != "epo" or task(file) not in continuous:
+            runs[tuple(p for p in file.entities.items() if p[0] not in _VERSIONS)].append(file)
+
+    def finished(file: BidsFile) -> tuple[bool, bool]:
+        stage = file.entities.get("desc", "") + file.entities.get("proc", "")
+        return "clean" in stage, bool(stage)
+
+    kept = [max(versions, key=finished) for versions in runs.values()]
+    paths = {file.path for file in kept}
+    if others := [file.path.name for file in files if file.path not in paths]:
+        text = f"left out other versions of its runs: {listing(others, 3)}; name files to choose"
+        notes.append(Note(text, warns=True))
+    return kept
+
+
+def recordings(root: Path, wanted: dict[str, tuple[str, ...]]) -> tuple[list[BidsFile], list[Note]]:
+    """The recordings of a data set that have the wanted entities or datatype."""
+    paths = sorted(path for place in ("sub-*/*/*", "sub-*/ses-*/*/*") for path in root.glob(place))
+    # Later parts of a split file are read through the first.
+    named = [
+        f for f in map(BidsFile.of, paths) if f and f.entities.get("split", "1").lstrip("0") == "1"
+    ]
+    files, notes = [file for file in named if file.is_of_a_person], []
+    if not files:
+        raise ValueError(f"the BIDS data set {root} holds no MEG, EEG, iEEG or NIRS recording")
+    if skipped := len(named) - len(files):
+        notes.append(Note(f"left out {skipped} empty-room and calibration files"))
+    files = _one_version(_one_datatype(_filtered(files, root, wanted), notes), notes)
+    return files, [note.about(root.name) for note in notes]
+
+
+def _rows(path: Path | None) -> list[dict[str, str]]:
+    if path is None:
+        return []
+    with open(path, newline="", encoding="utf-8-sig") as table:
+        return list(csv.DictReader(table, delimiter="\t"))
+
+
+def _describe_channels(instance: Any, rows: list[dict[str, str]]) -> None:
+    rows = [row for row in rows if row.get("name") in instance.ch_names]
+    given = dict(zip(instance.ch_names, instance.get_channel_types(), strict=True))
+    # Only what a format calls EEG for want of knowing better is retyped.
+    types = {
+        row["name"]: _CHANNEL_TYPES.get(row["type"].upper(), "misc")
+        for row in rows
+        if given[row["name"]] == "eeg" and row.get("type", "n/a") != "n/a"
+    }
+    instance.set_channel_types(types, on_unit_change="ignore")
+    bad = [row["name"] for row in rows if row.get("status", "").lower() == "bad"]
+    instance.info["bads"] = list(dict.fromkeys([*instance.info["bads"], *bad]))
+
+
+def _annotate(raw: Any, rows: list[dict[str, str]], epoch_length: float | None) -> None:
+    import mne
+
+    if rows := [row for row in rows if row["onset"] != "n/a"]:
+        onsets = [float(row["onset"]) for row in rows]
+        durations = [float(row.get("duration", "0").replace("n/a", "0")) for row in rows]
+        labels = [row.get("trial_type") or row.get("value") or "event" for row in rows]
+        raw.set_annotations(mne.Annotations(onsets, durations, labels))
+    if epoch_length:
+        for index in range(1, round(raw.n_times / raw.info["sfreq"] / epoch_length)):
+            raw.annotations.append(raw.first_time + index * epoch_length, 0, "EDGE boundary")
+
+
+def with_sidecars(instance: Any, file: BidsFile) -> Any:
+    """What was read from a file, with the channel types, bad channels and events beside it."""
+    import mne
+    import mne_bids
+
+    described = file.sidecar(f"{file.suffix}.json")
+    description = json.loads(described.read_text(encoding="utf-8-sig")) if described else {}
+    is_raw, epoched = (
+        isinstance(instance, mne.io.BaseRaw),
+        description.get("RecordingType") == "epoched",
+    )
+    standard = file.suffix == file.datatype and set(file.entities) <= _KNOWN_TO_MNE_BIDS
+    if (
+        is_raw
+        and standard
+        and not epoched
+        and file.path.is_file() != (file.path.suffix in (".ds", ".mefd"))
+    ):
+        return mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(file.path, check=False))
+    # MNE-BIDS takes neither derivatives nor epochs.
+    for own in instance if isinstance(instance, list) else [instance]:
+        _describe_channels(own, _rows(file.sidecar("channels.tsv")))
+    if is_raw:
+        _annotate(
+            instance, _rows(file.sidecar("events.tsv")), epoched and description.get("EpochLength")
+        )
+    return instance

@@ -1,0 +1,255 @@
+"""Recordings on disk: the files that make up each, and how it is to be read."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Number
+from pathlib import Path
+from typing import Any
+
+from .._notes import Note
+from .._options import choice, names, positive
+from . import bids
+from .bids import BidsFile
+
+TEXT = (".csv", ".tsv", ".txt", ".tab")
+# The file that a format's reader takes, and the others that share its stem.
+_COMPANIONS = {
+    ".vhdr": (".eeg", ".vmrk", ".dat", ".seg"),
+    ".set": (".fdt",),
+    ".lay": (".dat",),
+    ".data": (".head",),
+    ".cdt": (".dpa", ".dpo", ".ceo", ".cef"),
+    ".eeg": (".pnt", ".log", ".21e"),
+}
+_BTI_RUN = re.compile(r"(h?c|e),rf.*|\d")
+_SPLIT = re.compile(r"-\d+(?=\.fif$)|(?<=split-)\d+")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What an array or a text file cannot say for itself."""
+
+    sfreq: float | None = None
+    rows: str | None = None
+    decimal: str | None = None
+
+    @classmethod
+    def checked(cls, sfreq: Any, rows: Any = None, decimal: Any = None) -> "ReadOptions":
+        return cls(
+            None if sfreq is None else positive("sfreq", sfreq),
+            choice("rows", rows, None, "channels", "samples"),
+            choice("decimal", decimal, None, ".", ","),
+        )
+
+
+@dataclass(frozen=True)
+class RecordingFile:
+    """One recording on disk, not yet opened. `find_recordings` gives them."""
+
+    path: Path
+    """The file or folder that its reader takes."""
+    options: ReadOptions = field(default=ReadOptions(), repr=False)
+    members: tuple[Path, ...] = field(default=(), repr=False)
+    """The files of a folder that were asked for, if not all."""
+    notes: tuple[Note, ...] = field(default=(), repr=False, compare=False)
+    """What was passed over in finding it."""
+
+    @property
+    def bids(self) -> BidsFile | None:
+        return BidsFile.of(self.path)
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is an array or a table, with no sensor information."""
+        return self.path.suffix.lower() in (".npy", *TEXT)
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that reading it depends on."""
+        path, sidecars = self.path, self.bids.sidecars() if self.bids else []
+        if path.is_dir():
+            return [*(self.members or sorted(filter(Path.is_file, path.rglob("*")))), *sidecars]
+        if not path.exists():
+            return []
+        endings = _COMPANIONS.get(path.suffix.lower(), ())
+
+        def belongs(other: Path) -> bool:
+            if bti_run(path):
+                return other.name in ("config", "hs_file")
+            if path.suffix == ".fif":
+                return other != path and _first_part(other) == path
+            return other.stem == path.stem and other.suffix.lower() in endings
+
+        return [path, *sorted(filter(belongs, path.parent.iterdir())), *sidecars]
+
+
+@dataclass(frozen=True)
+class Named:
+    """A recording in memory, with the name that notes and tables give it."""
+
+    name: str
+    source: Any
+
+
+Source = RecordingFile | Named
+
+
+def bti_run(path: Path) -> Path | None:
+    """The samples of a 4D/BTi recording, given as that file or as its folder."""
+    if path.is_dir():
+        runs = [own for own in sorted(path.iterdir()) if own.is_file() and bti_run(own)]
+        if len(runs) > 1:
+            raise ValueError(f"it holds {len(runs)} BTi recordings; name one, such as {runs[0]}")
+        return runs[0] if runs else None
+    named = _BTI_RUN.fullmatch(path.name) or path.suffix.lower() == ".pdf"
+    return path if named and path.with_name("config").is_file() else None
+
+
+def _main_file(path: Path) -> Path:
+    """Whichever file of a recording is named, the one that its reader takes."""
+    if path.parent.suffix in (".ds", ".mff") or (path.suffix.lower() == ".ncs" and path.exists()):
+        return path.parent
+    mains = [main for main, others in _COMPANIONS.items() if path.suffix.lower() in others]
+    candidates = (path.with_suffix(ending) for main in mains for ending in (main, main.upper()))
+    return next((candidate for candidate in candidates if candidate.exists()), path)
+
+
+def _first_part(path: Path) -> Path:
+    """What the first part is called, if this is a later part of a split FIF file."""
+    return path.with_name(_SPLIT.sub(lambda n: "" if n[0][0] == "-" else "01", path.name) or "_")
+
+
+def _is_later_part(path: Path, given: set[Path]) -> bool:
+    """A pattern such as *.fif also names the parts that MNE reads through the first."""
+    if path.suffix != ".fif" or (first := _first_part(path)) == path or first not in given:
+        return False
+    from .readers import read_instance
+
+    parts = getattr(read_instance(RecordingFile(first))[0], "filenames", ())
+    return path.name in [Path(part).name for part in parts]
+
+
+def _files(
+    paths: list[Path], options: ReadOptions, wanted: dict[str, tuple[str, ...]]
+) -> list[list[RecordingFile]]:
+    """For each path, the recordings that it adds to those before it."""
+    given, mains = set(paths), {path: _main_file(path) for path in paths}
+    named_by: dict[Path, Path] = {}
+
+    def recordings(path: Path) -> list[RecordingFile]:
+        if bids.is_root(path):
+            found, notes = bids.recordings(path, wanted)
+            return [RecordingFile(own.path, options, notes=tuple(notes)) for own in found]
+        if wanted:
+            raise ValueError(
+                f"task, session and datatype choose within a BIDS root; {path} is none"
+            )
+        if named_by.setdefault(mains[path], path) != path or _is_later_part(path, given):
+            return []
+        # Neuralynx keeps each channel in a file of its own.
+        channels = (p for p in mains if mains[p] == mains[path] and p.suffix.lower() == ".ncs")
+        members = tuple(channels) if path.suffix.lower() == ".ncs" else ()
+        return [RecordingFile(mains[path], options, members)]
+
+    return list(map(recordings, paths))
+
+
+def _listed(X: Any) -> list[Any]:
+    """A list of numbers, or of lists of numbers, is one array and not several recordings."""
+
+    def is_row(values: Any) -> bool:
+        return isinstance(values, list | tuple) and bool(values) and isinstance(values[0], Number)
+
+    if not isinstance(X, list | tuple) or is_row(X):
+        return [X]
+    return [X] if X and all(isinstance(row, list) and is_row(row) for row in X) else list(X)
+
+
+def expand(
+    X: Any, options: ReadOptions, wanted: dict[str, tuple[str, ...]] | None = None
+) -> list[Source]:
+    """The recordings in `X`, each a `RecordingFile` or `Named`."""
+    if isinstance(X, Mapping) and X:
+        own = [(str(name), expand(value, options)) for name, value in X.items()]
+        return [
+            Named(name, s.source) if isinstance(s, Named) else s
+            for name, found in own
+            for s in found
+        ]
+    items = [
+        Path(os.path.abspath(Path(item).expanduser()))
+        if isinstance(item, str | os.PathLike)
+        else item
+        for item in _listed(X)
+    ]
+    files = iter(_files([item for item in items if isinstance(item, Path)], options, wanted or {}))
+    sources: list[Any] = []
+    for item in items:
+        if isinstance(item, RecordingFile) and options.sfreq:
+            item = replace(item, options=replace(item.options, sfreq=options.sfreq))
+        sources += next(files) if isinstance(item, Path) else [item]
+    if not sources:
+        raise ValueError("there is no recording; give at least one")
+    return [
+        own
+        if isinstance(own, RecordingFile)
+        else Named("X" if len(sources) == 1 else f"X[{index}]", own)
+        for index, own in enumerate(sources)
+    ]
+
+
+def only_files(sources: list[Source]) -> list[RecordingFile]:
+    files = [source for source in sources if isinstance(source, RecordingFile)]
+    if len(files) < len(sources):
+        raise TypeError("this takes files; for recordings in memory, use CDL and cluster_atoms")
+    return files
+
+
+def find_recordings(
+    paths: Any,
+    *,
+    task: str | list[str] | None = None,
+    session: str | list[str] | None = None,
+    datatype: str | None = None,
+    sfreq: float | None = None,
+    rows: str | None = None,
+    decimal: str | None = None,
+) -> list[RecordingFile]:
+    """The recordings in files and BIDS data sets, to give to any method that takes `X`.
+
+    Plain paths do as well, unless one of these options is needed. Nothing is read yet.
+
+    Parameters
+    ----------
+    paths : path or list of paths
+        Files, folders that are one recording (CTF, BTi, Neuralynx), or BIDS roots.
+    task, session : str, list of str or None
+        Of a BIDS root, only these.
+    datatype : "meg", "eeg", "ieeg", "nirs" or None
+        Of a BIDS root, only this. By default the commonest, with a warning if there are others.
+    sfreq : float or None
+        The sampling rate of array and text files, in Hz.
+    rows : "channels", "samples" or None
+        What each row of an array or text file holds.
+    decimal : ".", "," or None
+        The decimal mark of text files, if it is in doubt.
+
+    Returns
+    -------
+    recordings : list
+        Each has a ``path``, and the ``files`` that it is read from.
+
+    Examples
+    --------
+    >>> model.fit(find_recordings("bids", task="rest", datatype="eeg"))  # doctest: +SKIP
+    """
+    filters = {
+        "datatype": choice("datatype", datatype, None, *bids.DATATYPES),
+        "task": task,
+        "ses": session,
+    }
+    wanted = {key: names(key, value) for key, value in filters.items() if value is not None}
+    found = expand(paths, ReadOptions.checked(sfreq, rows, decimal), wanted)
+    return only_files(found)

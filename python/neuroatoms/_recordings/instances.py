@@ -1,0 +1,105 @@
+"""Recordings that are MNE objects: Raw, Epochs and Evoked."""
+
+import re
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._notes import Note
+from .._types import Array
+from . import edf
+from .arrays import array_trial
+from .channels import true_types
+from .recording import Break, Recording, Trial
+from .triggers import trigger_channels
+
+# BrainVision files keep other programs' annotations as comments.
+_BAD = re.compile(r"(comment/)*\s*(bad|edge)", re.IGNORECASE)
+# EEGLAB's boundary lasts as long as what was cut out there, which is no longer in the file.
+_JOIN = re.compile(r"(comment/)*\s*(boundary$|new segment)", re.IGNORECASE)
+
+
+def _raw_trial(raw: Any, name: str) -> Trial:
+    def read(picks: list[int], start: int, stop: int) -> Array:
+        try:
+            return np.asarray(raw.get_data(picks, start, stop, verbose="warning"))
+        except (ValueError, RuntimeError, AssertionError, IndexError) as error:
+            raise ValueError(
+                f"cannot read the samples of {name} ({error}); the file is truncated or "
+                "damaged, so restore it or crop it (raw.crop)"
+            ) from error
+
+    trial = Trial(read, int(raw.n_times), float(raw.first_time))
+    own, places = raw.annotations, {label: index for index, label in enumerate(raw.ch_names)}
+    for onset, seconds, label, concerned in zip(
+        own.onset, np.nan_to_num(own.duration), own.description, own.ch_names, strict=True
+    ):
+        # A Raw's annotations count from its sample 0, not from first_samp, dated or not.
+        start, stop = (
+            round((time - trial.start_time) * raw.info["sfreq"])
+            for time in (onset, onset + seconds)
+        )
+        if _JOIN.match(label):
+            trial.breaks.append(Break(start, start))
+        elif _BAD.match(label):
+            channels = frozenset(places.get(channel, -1) for channel in concerned)
+            trial.breaks.append(Break(start, stop, channels))
+        else:
+            trial.markers.append((float(onset), str(label)))
+    return trial
+
+
+def _from_raw(recording: Recording) -> None:
+    raw = recording.instance = edf.in_whole_records(recording.instance)
+    trial = _raw_trial(raw, recording.name)
+    if jumps := edf.gaps(raw):
+        trial.breaks += [Break(at - raw.first_samp, at - raw.first_samp) for at, _ in jumps]
+        text = (
+            f"its file has {len(jumps)} gaps that MNE closed, so later times are early and do not "
+            "match its annotations; give the file's path instead"
+        )
+        recording.notes.append(Note(text, warns=True))
+    recording.trials = [trial]
+    recording.triggers = trigger_channels(raw.ch_names, recording.ch_types)
+
+
+def _from_epochs(recording: Recording) -> None:
+    epochs = recording.instance
+    if not epochs.preload:
+        # Reading drops bad epochs in place, so it is done on a copy.
+        epochs, given = epochs.copy(), len(epochs.events)
+        if isinstance(getattr(epochs, "_raw", None), mne.io.BaseRaw):
+            epochs._raw = edf.in_whole_records(epochs._raw)
+        if dropped := given - len(epochs.drop_bad(verbose="warning").events):
+            recording.notes.append(Note(f"left out {dropped} epochs that MNE rejects"))
+    # Events keep the Raw's samples when epochs are decimated, and only this attribute has its rate.
+    rate = float(np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0])
+    labels = {code: str(label) for label, code in epochs.event_id.items()}
+
+    def trial(index: int) -> Trial:
+        def read(picks: list[int], start: int, stop: int) -> Array:
+            return np.asarray(epochs.get_data(item=index, verbose="warning")[0][picks, start:stop])
+
+        sample, _, code = epochs.events[index]
+        marker = (sample / rate, labels.get(code, str(code)))
+        return Trial(read, len(epochs.times), marker[0] + epochs.tmin, markers=[marker])
+
+    recording.instance, recording.event_rate = epochs, rate
+    recording.trials = list(map(trial, range(len(epochs.events))))
+
+
+def from_mne(instance: Any, name: str, ch_type: str | None = None) -> Recording:
+    """From Raw, Epochs, Evoked or a list of Evoked. `ch_type` is what its electrodes are."""
+    info = (instance[0] if isinstance(instance, list) else instance).info
+    names = list(info["ch_names"])
+    types = true_types(names, info.get_channel_types(), ch_type)
+    recording = Recording(name, [], types, names, info["sfreq"], instance=instance, info=info)
+    if isinstance(instance, mne.io.BaseRaw):
+        _from_raw(recording)
+    elif isinstance(instance, mne.BaseEpochs):
+        _from_epochs(recording)
+    else:
+        averages = instance if isinstance(instance, list) else [instance]
+        recording.trials = [array_trial(e.data, start_time=float(e.times[0])) for e in averages]
+    return recording

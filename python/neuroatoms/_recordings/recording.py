@@ -1,0 +1,90 @@
+"""What a recording is, whatever it came from: typed channels, and trials with their good spans."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._notes import Note
+from .._types import Array, Span
+
+# Values in one block of samples: 16 MB in double precision.
+BLOCK_VALUES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Break:
+    """Samples that are marked bad; with none, a join that no atom may straddle."""
+
+    start: int
+    stop: int
+    channels: frozenset[int] = frozenset()
+    """Those that it concerns; empty for all."""
+
+
+def between(breaks: Iterable[Span], whole: Span) -> list[Span]:
+    """The stretches of `whole` that the breaks leave."""
+    spans, (start, end) = [], whole
+    for first, last in [*sorted(breaks), (end, end)]:
+        if min(first, end) > start:
+            spans.append((start, min(first, end)))
+        start = max(start, last)
+    return spans
+
+
+def pieces(span: Span, n_channels: int) -> Iterator[Span]:
+    """A span, cut into blocks."""
+    size = max(BLOCK_VALUES // max(n_channels, 1), 2)
+    return ((start, min(start + size, span[1])) for start in range(*span, size))
+
+
+@dataclass
+class Trial:
+    read: Callable[[list[int], int, int], Array]
+    """(channels, start, stop) to samples, which may be a view of the caller's data."""
+    n_times: int
+    start_time: float = 0.0
+    """Seconds on the recording's clock at the first sample."""
+    breaks: list[Break] = field(default_factory=list)
+    markers: list[tuple[float, str]] = field(default_factory=list)
+    """Annotations, as (seconds on that clock, label)."""
+
+    def spans(self, channels: Collection[int]) -> list[Span]:
+        """The stretches in which these channels are neither marked bad nor across a join."""
+        own = (b for b in self.breaks if not b.channels or not b.channels.isdisjoint(channels))
+        return between(((b.start, b.stop) for b in own), (0, self.n_times))
+
+
+@dataclass
+class Recording:
+    name: str
+    trials: list[Trial]
+    ch_types: list[str]
+    """What each channel truly is, which its label may know better than its file."""
+    ch_names: list[str] | None = None
+    sfreq: float | None = None
+    event_rate: float | None = None
+    """For Epochs, the rate of the Raw that they were cut from, which their events count in."""
+    dtype: Any = np.float64
+    """The floating type that holds its samples exactly."""
+    lendable: Array | None = None
+    """The caller's (trials, channels, times) array, if Rust can read it where it is."""
+    array_shape: tuple[int, ...] | None = None
+    """That of the bare array that it came from."""
+    transposed: bool = False
+    """Whether that array's file has times before channels."""
+    instance: Any = None
+    """The Raw, Epochs or list of Evoked that it came from."""
+    info: Any = None
+    """The `mne.Info` of that."""
+    triggers: list[int] = field(default_factory=list)
+    """The channels whose changes are markers."""
+    notes: list[Note] = field(default_factory=list)
+
+    @property
+    def n_channels(self) -> int:
+        return len(self.ch_types)
+
+    def label(self, channel: int) -> str:
+        return self.ch_names[channel] if self.ch_names else str(channel)

@@ -1,0 +1,61 @@
+"""Markers from trigger channels."""
+
+import re
+
+import numpy as np
+
+from .._notes import Note
+from .recording import Recording, Trial, pieces
+
+# Neuromag systems sum their single trigger lines in one of these.
+_SUMS = ("STI101", "STI 014")
+_SINGLE_LINE = re.compile(r"STI ?0\d\d")
+# A channel that changes on a larger share of its samples is an analogue signal.
+_BUSIEST = 0.3
+
+
+def trigger_channels(names: list[str], types: list[str]) -> list[int]:
+    """All trigger channels, but for the lines that another one sums."""
+    channels = [index for index, kind in enumerate(types) if kind == "stim"]
+    total = next((name for name in _SUMS if name in names), None)
+    return [
+        index
+        for index in channels
+        if total is None or names[index] == total or not _SINGLE_LINE.fullmatch(names[index])
+    ]
+
+
+def _changes(trial: Trial, channels: list[int]) -> list[list[tuple[int, float]] | None]:
+    """For each channel, the samples at which it takes a new code; None if it is too busy."""
+    found: list[list[tuple[int, float]] | None] = [[] for _ in channels]
+    before = np.zeros((len(channels), 1))
+    for start, stop in pieces((0, trial.n_times), len(channels)):
+        codes = np.hstack([before, np.nan_to_num(np.rint(trial.read(channels, start, stop)))])
+        for index, row in enumerate(codes):
+            changed = np.flatnonzero(np.diff(row))
+            if len(changed) > max(_BUSIEST * (stop - start), 100):
+                found[index] = None
+            if (own := found[index]) is not None:
+                own += zip((start + changed).tolist(), row[changed + 1].tolist(), strict=True)
+        before = codes[:, -1:]
+    return found
+
+
+def read_markers(recording: Recording, trial: Trial) -> tuple[list[tuple[float, str]], list[Note]]:
+    """A trial's annotations and triggers, as (seconds on the recording's clock, label)."""
+    markers, notes, active = list(trial.markers), [], {}
+    changes = _changes(trial, recording.triggers) if recording.triggers else []
+    for channel, own in zip(recording.triggers, changes, strict=True):
+        if own is None:
+            notes.append(Note(f"{recording.label(channel)!r} changes too often to hold triggers"))
+        # A channel that only rests at some level marks nothing.
+        elif any(sample for sample, _ in own):
+            active[recording.label(channel)] = own
+    for name, own in active.items():
+        prefix = name if len(active) > 1 else "trigger"
+        markers += [
+            (trial.start_time + sample / (recording.sfreq or 1), f"{prefix} {code:.0f}")
+            for sample, code in own
+            if code
+        ]
+    return markers, notes

@@ -1,0 +1,116 @@
+"""The values that cross between Python and Rust, which builds them and reads them by field."""
+
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from ._types import Array
+
+GivenAtoms: TypeAlias = tuple[Array, Array] | Array
+"""Patterns (K, P) and waveforms (K, L), or whole atoms (K, P, L)."""
+
+
+@dataclass(frozen=True)
+class Atoms:
+    spatial: Array
+    temporal: Array
+    whole: Array | None
+    """At full rank, where the other two are its best approximation."""
+
+    @property
+    def given(self) -> GivenAtoms:
+        return (self.spatial, self.temporal) if self.whole is None else self.whole
+
+
+@dataclass(frozen=True)
+class Codes:
+    """Sparse activations: one row for each non-zero, trial after trial."""
+
+    positions: Array
+    """For each trial, the number of samples at which an atom can start."""
+    counts: Array
+    """For each trial, its number of rows."""
+    time: Array
+    atom: Array
+    value: Array
+
+    @classmethod
+    def from_rows(
+        cls, positions: Any, trial: Array, time: Array, atom: Array, value: Array
+    ) -> Self:
+        return cls(
+            np.array(positions, np.int64),
+            np.bincount(trial, minlength=len(positions)).astype(np.int64),
+            time.astype(np.uint32),
+            atom.astype(np.uint32),
+            value.astype(float),
+        )
+
+    @property
+    def trial(self) -> Array:
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """What the update of the atoms needs to know of a signal and its code."""
+
+    phi: Array
+    psi: Array
+    energy: float
+
+
+@dataclass(frozen=True)
+class Detector:
+    """How atoms are found in a recording: its way to the whitened signal, and the atoms there."""
+
+    gains: Array
+    filter: Array
+    projection: Array | None
+    atoms: Atoms
+    penalty: float
+    amplitudes: Array
+    event_floors: Array
+    blanks_artefacts: bool
+    double: bool
+    paper_solver: bool
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What Rust learns from a signal. docs/formats.md describes each field."""
+
+    atoms: Atoms
+    penalty: float
+    codes: Codes
+    steps: Array
+    converged: bool
+    explained: Array
+    origins: Array
+    examples: Array
+    artefacts: Array
+    detector: Detector
+    detector_statistics: Statistics
+    sensor_statistics: Statistics | None
+
+
+@dataclass(frozen=True)
+class Occurrences:
+    """One row for each occurrence of an atom, timed within its trial."""
+
+    trial: Array
+    atom: Array
+    sample: Array
+    amplitude: Array
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """For each atom its cluster, likeness and aligned waveform; for each cluster its prototype."""
+
+    labels: Array
+    similarity: Array
+    aligned: Array
+    spatial: Array
+    temporal: Array

@@ -1,0 +1,45 @@
+"""Events as MNE's annotations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import mne
+
+from .._recordings.lazy import from_first_sample
+from .._types import Array
+
+
+class _Addable(mne.Annotations):  # type: ignore[misc]
+    """Annotations that can be added to those of a cropped, undated Raw.
+
+    Such a Raw gives its annotations from its sample 0, but `set_annotations` counts from the first
+    sample kept, so setting them again would move them. The sum takes that shift out.
+    """
+
+    given: Any
+    to_set: Any
+
+    def _addend(self, other: Any) -> Any:
+        return self.to_set if other == self.given else other
+
+    def __add__(self, other: Any) -> Any:
+        return self.copy() + self._addend(other)
+
+    def __radd__(self, other: Any) -> Any:
+        return self._addend(other) + self.copy()
+
+    def __reduce_ex__(self, _: Any) -> tuple[Any, ...]:
+        # Copies are plain, so this class never ends up in a Raw or a file.
+        return mne.Annotations, (self.onset, self.duration, self.description)
+
+
+def annotations_for(raw: Any, find_events: Callable[[Any], Array]) -> Any:
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}")
+    events, date = find_events(raw), raw.info["meas_date"]
+    labels = [f"atom {atom}" for atom in events["atom"]]
+    if date is not None or not raw.first_samp:
+        return mne.Annotations(events["time"], 0, labels, date)
+    found = _Addable(events["time"] - raw.first_time, 0, labels)
+    found.given, found.to_set = raw.annotations.copy(), from_first_sample(raw)
+    return found

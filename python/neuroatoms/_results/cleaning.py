@@ -1,0 +1,108 @@
+"""Subtracting atoms from a recording. Rust finds what to subtract, at the model's rate."""
+
+from bisect import bisect_right
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _native
+from .._model.model import Model
+from .._notes import Notes
+from .._prepare.dataset import Work
+from .._prepare.preprocess import resample, resampled_span
+from .._prepare.segments import Segments
+from .._types import Array
+from . import writers
+
+# A waveform that ends above this share of its peak would leave a step if subtracted as it is.
+_FADED = 0.1
+
+
+def _one_recording(model: Model, X: Any, sfreq: float | None, work: Work) -> tuple[Segments, Notes]:
+    is_array = isinstance(X, list | tuple) and all(isinstance(own, np.ndarray) for own in X)
+    new = model.admit(np.array(X) if is_array else X, sfreq, work)
+    if len(new.segments) != 1:
+        raise ValueError(f"remove takes one recording at a time, got {len(new.segments)}")
+    return new.segments[0], new.dataset.notes
+
+
+class _Cleaned:
+    """The samples of a recording, less the occurrences of some atoms."""
+
+    def __init__(self, model: Model, segments: Segments, atoms: list[int], work: Work) -> None:
+        self._segments, pipeline = segments, segments.pipeline
+        self._rows = {channel: row for row, channel in enumerate(pipeline.picks)}
+        waves = np.abs(model.solution.atoms.temporal[atoms])
+        cut_off = np.any(waves[:, [0, -1]].max(axis=1) > _FADED * waves.max(axis=1))
+        prepared, recorded = work.load([segments]), None
+        if any(pipeline.band) or pipeline.referenced:
+            plain = replace(pipeline, band=(None, None), referenced=(), reference=())
+            recorded = work.load([replace(segments, pipeline=plain)])
+        elif cut_off:
+            recorded = prepared
+        self.removal = _native.removal(prepared, recorded, model.solution, atoms, work.n_threads)
+
+    def _subtrahend(self, segment: int, start: int, stop: int) -> Array:
+        """What is removed from these samples of a segment, at the recording's own rate."""
+        ratio = self._segments.pipeline.ratio
+        up, down = ratio.numerator, ratio.denominator
+        origin = resampled_span(self._segments.spans[segment][1], ratio)[0]
+        first, last = self._segments.pipeline.periods(start, stop, down)
+        signal = self.removal.signal(segment, first * up - origin, last * up - origin)
+        signal = signal if ratio == 1 else resample(signal, 1 / ratio)
+        return signal[:, start - first * down : stop - first * down]
+
+    def read(self, trial: int, channels: list[int], start: int, stop: int) -> Array:
+        spans = self._segments.spans
+        block = np.array(self._segments.recording.trials[trial].read(channels, start, stop), float)
+        used = [index for index, channel in enumerate(channels) if channel in self._rows]
+        rows = [self._rows[channels[index]] for index in used]
+        segment = bisect_right(spans, (trial, start), key=lambda own: (own[0], own[1][1]))
+        while (
+            used
+            and segment < len(spans)
+            and (spans[segment][0], spans[segment][1][0]) < (trial, stop)
+        ):
+            first, end = max(spans[segment][1][0], start), min(spans[segment][1][1], stop)
+            block[used, first - start : end - start] -= self._subtrahend(segment, first, end)[rows]
+            segment += 1
+        return block
+
+
+def _cleaned(
+    model: Model, segments: Segments, notes: Notes, atoms: list[int], work: Work
+) -> _Cleaned:
+    cleaned, recording = _Cleaned(model, segments, atoms, work), segments.recording
+    kept = sum(stop - start for _, (start, stop) in segments.spans)
+    if skipped := sum(trial.n_times for trial in recording.trials) - kept:
+        amount = f"{skipped / recording.sfreq:.4g} s" if recording.sfreq else f"{skipped} samples"
+        notes.tell(
+            f"{amount} of {recording.name} are BAD or left out, and so are not cleaned", warns=True
+        )
+    if spared := cleaned.removal.n_spared:
+        notes.tell(f"left {spared} occurrences in, which lie within far larger artefacts")
+    return cleaned
+
+
+def cleaned_copy(model: Model, X: Any, atoms: list[int], sfreq: float | None, work: Work) -> Any:
+    segments, notes = _one_recording(model, X, sfreq, work)
+    return writers.in_memory(segments.recording, _cleaned(model, segments, notes, atoms, work).read)
+
+
+def write_cleaned(
+    model: Model,
+    X: Any,
+    atoms: list[int],
+    sfreq: float | None,
+    work: Work,
+    out: Path,
+    overwrite: bool,
+) -> None:
+    writers.claim(out, overwrite)
+    segments, notes = _one_recording(model, X, sfreq, work)
+    recording = segments.recording
+    write = writers.writer_for(recording, out, notes, work.max_memory)
+    cleaned = _cleaned(model, segments, notes, atoms, replace(work, streamed=True))
+    writers.write_whole(out, overwrite, lambda path: write(path, cleaned.read))

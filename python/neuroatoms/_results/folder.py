@@ -1,0 +1,33 @@
+"""A folder of results: claimed before the work, written after it."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from .._estimator import CDL
+from .tables import write_table
+
+MODEL, REPORT, ATOMS, EVENTS = "model.npz", "report.html", "atoms.tsv", "events.tsv"
+
+
+def claim(folder: Path, names: Iterable[str], overwrite: bool) -> None:
+    """Makes sure that these files can be written, and that none is lost unasked."""
+    for path in (folder / name for name in names):
+        if path.is_dir():
+            raise IsADirectoryError(f"{path} is a folder; choose another --out")
+        if os.path.lexists(path) and not overwrite:
+            raise FileExistsError(f"{path} exists; choose another --out, or give --overwrite")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"\0")
+    except OSError as error:
+        raise OSError(
+            f"cannot write in {folder} ({error.strerror}); choose another --out"
+        ) from None
+
+
+def write_tables(model: CDL, folder: Path) -> None:
+    write_table(folder / ATOMS, model.summary())
+    write_table(folder / EVENTS, model.events(as_frame=True))

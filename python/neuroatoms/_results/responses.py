@@ -1,0 +1,77 @@
+"""Each atom's rate around the recordings' markers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._model.model import Model
+from .._prepare.layout import Layout
+from .._types import Array
+
+_MOST_KINDS = 8
+_FEWEST_MARKERS = 3
+_BINS = 18
+
+
+@dataclass
+class Response:
+    """The rate of every atom around one kind of marker."""
+
+    label: str
+    count: int
+    lags: Array
+    mean: Array
+    """(atoms, lags), in events a second; NaN where fewer than two markers have data."""
+    margin: Array
+    """Half the width of the 95% confidence band."""
+
+
+def _lag_edges(layout: Layout) -> Array:
+    """From half the usual spacing of markers before, to that spacing after; 0 is an edge."""
+    markers = np.sort(layout.markers, order=["trial", "time"])
+    gaps = np.diff(markers["time"])[np.diff(markers["trial"]) == 0]
+    if np.any(gaps > 0):
+        spacing = np.median(gaps[gaps > 0])
+    else:
+        trials = layout.trials[markers["trial"]]
+        spacing = np.median(
+            trials["start_time"] + trials["n_times"] / trials["sfreq"] - markers["time"]
+        )
+    return np.linspace(-0.5, 1, _BINS + 1) * float(np.clip(spacing, 0.5, 6))
+
+
+def responses(model: Model) -> tuple[list[Response], int]:
+    """Activity around the commonest kinds of marker, and how many kinds are not shown."""
+    layout, found = model.layout, model.occurrences
+    counts = np.bincount(layout.markers["label"], minlength=len(layout.labels))
+    kinds = [kind for kind in np.argsort(-counts, kind="stable") if counts[kind] >= _FEWEST_MARKERS]
+    kinds = sorted(kinds[:_MOST_KINDS])
+    if not kinds:
+        return [], len(layout.labels)
+    edges, times = _lag_edges(layout), layout.seconds(found.trial, found.sample)
+    bounds = np.searchsorted(found.trial, np.arange(len(layout.trials) + 1))
+
+    def rates(trial: int, time: float) -> Array:
+        own = layout.segments[layout.segments["trial"] == trial]
+        # No waveform can peak in the half atom at either end of a segment.
+        starts = layout.seconds(own["trial"], own["start"] + model.length / 2)[:, None] - time
+        stops = layout.seconds(own["trial"], own["stop"] - model.length / 2)[:, None] - time
+        covered = ((starts <= edges[:-1]) & (edges[1:] <= stops)).any(axis=0)
+        first, end = bounds[trial] + np.searchsorted(
+            times[bounds[trial] : bounds[trial + 1]], time + edges[[0, -1]]
+        )
+        bins = [np.arange(model.n_atoms + 1), edges]
+        histogram = np.histogram2d(found.atom[first:end], times[first:end] - time, bins)[0]
+        return np.where(covered, histogram / np.diff(edges), np.nan)
+
+    def response(kind: int) -> Response:
+        markers = layout.markers[layout.markers["label"] == kind]
+        each = np.ma.masked_invalid([rates(trial, time) for trial, time, _ in markers])
+        n = each.count(axis=0)
+        mean = np.where(n > 1, each.mean(axis=0).filled(np.nan), np.nan)
+        margin = (1.96 * each.std(axis=0) / np.sqrt(np.maximum(n - 1, 1))).filled(np.nan)
+        return Response(
+            layout.labels[kind], len(markers), (edges[1:] + edges[:-1]) / 2, mean, margin
+        )
+
+    return list(map(response, kinds)), len(layout.labels) - len(kinds)

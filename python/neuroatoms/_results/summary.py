@@ -1,0 +1,86 @@
+"""Descriptive figures for each atom."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._model.model import Model
+from .._recordings.channels import scalp_electrodes
+from .._types import Array
+
+# A harmonic is reported from this share of the peak's amplitude.
+_HARMONIC = 0.1
+
+
+@dataclass
+class Atom:
+    index: int
+    explained: float
+    n_events: int
+    rate: float
+    """Events a second; events a sample when the sampling rate is unknown."""
+    peak_channel: str
+    frequencies: Array
+    amplitudes: Array
+    """The waveform's spectrum, over its peak."""
+    peak_frequency: float
+    harmonic: tuple[float, float] | None
+    """Frequency and relative amplitude."""
+
+
+def spectrum(wave: Array, sfreq: float) -> tuple[Array, Array]:
+    size = max(2048, 8 * len(wave))
+    amplitudes = np.abs(np.fft.rfft(wave - wave.mean(), size))
+    return np.fft.rfftfreq(size, 1 / sfreq), amplitudes / (amplitudes.max() or 1)
+
+
+def _harmonic(frequencies: Array, amplitudes: Array) -> tuple[float, float] | None:
+    """A separate peak at twice the main one."""
+    peak = int(amplitudes.argmax())
+    near = amplitudes[round(1.85 * peak) : round(2.15 * peak) + 1]
+    if len(near) < 3 or near.argmax() in (0, len(near) - 1):
+        return None
+    second = round(1.85 * peak) + int(near.argmax())
+    # The side lobes of a cut-off sinusoid are no higher than their neighbours.
+    between = amplitudes[round(1.35 * peak) : round(1.65 * peak) + 1].max()
+    if amplitudes[second] < max(_HARMONIC, 1.2 * between):
+        return None
+    return float(frequencies[second]), float(amplitudes[second])
+
+
+def display_names(model: Model) -> list[str]:
+    if model.target.sensors is None:
+        return model.target.ch_names
+    standard = scalp_electrodes(model.target.ch_names)
+    names = [standard.get(name, name) for name in model.target.ch_names]
+    return names if len(set(names)) == len(names) else model.target.ch_names
+
+
+def scaled_patterns(model: Model) -> Array:
+    """The spatial patterns with sensor types on one scale."""
+    patterns = model.solution.atoms.spatial * model.solution.detector.gains
+    norms = np.linalg.norm(patterns, axis=1, keepdims=True)
+    return np.asarray(patterns / np.where(norms > 0, norms, 1))
+
+
+def describe_atoms(model: Model) -> list[Atom]:
+    counts = np.bincount(model.occurrences.atom, minlength=model.n_atoms)
+    names, strongest = display_names(model), np.abs(scaled_patterns(model)).argmax(axis=1)
+
+    def describe(index: int) -> Atom:
+        frequencies, amplitudes = spectrum(
+            model.solution.atoms.temporal[index], model.target.sfreq or 1
+        )
+        return Atom(
+            index,
+            float(model.solution.explained[index]),
+            int(counts[index]),
+            counts[index] / model.layout.duration,
+            names[strongest[index]],
+            frequencies,
+            amplitudes,
+            float(frequencies[amplitudes.argmax()]),
+            _harmonic(frequencies, amplitudes),
+        )
+
+    return list(map(describe, range(model.n_atoms)))

@@ -1,0 +1,144 @@
+"""Writing a recording with new samples, a block at a time."""
+
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from ... import _memory
+from ..._notes import Notes
+from ..._recordings.edf import loaded_copy
+from ..._recordings.lazy import LazyRaw
+from ..._recordings.recording import BLOCK_VALUES, Recording, pieces
+from ..._types import Array
+from .. import folder
+from .brainvision import write_brainvision
+from .edf import EdfWriter
+
+Read = Callable[[int, list[int], int, int], Array]
+"""(trial, channels, start, stop) to the new samples."""
+_FIF = (".fif", ".fif.gz")
+_FOR_RAW = (*_FIF, ".edf", ".bdf", ".vhdr", ".set")
+
+
+def _require_room(recording: Recording, copies: int, remedy: str, budget: float | None) -> None:
+    n_values = recording.n_channels * sum(trial.n_times for trial in recording.trials)
+    _memory.require(8.0 * copies * n_values, remedy, budget)
+
+
+def in_memory(recording: Recording, read: Read) -> Any:
+    """A copy of what the recording came from."""
+    _require_room(recording, 1, "write the result to a file with out", None)
+    instance, channels = recording.instance, list(range(recording.n_channels))
+    copy: Any
+    with mne.use_log_level("warning"):
+        if instance is None:
+            copy = np.empty(recording.array_shape or ())
+            trials = list(copy[(None,) * (3 - copy.ndim)])
+        elif isinstance(instance, mne.io.BaseRaw):
+            copy = loaded_copy(instance)
+            trials = [copy]
+        elif isinstance(instance, mne.BaseEpochs):
+            copy = instance.copy().load_data()
+            trials = list(copy.get_data(copy=False))
+        else:
+            averages = [
+                own.copy() for own in (instance if isinstance(instance, list) else [instance])
+            ]
+            copy, trials = (
+                averages if isinstance(instance, list) else averages[0],
+                [own.data for own in averages],
+            )
+    for index, (samples, trial) in enumerate(zip(trials, recording.trials, strict=True)):
+        for start, stop in pieces((0, trial.n_times), len(channels)):
+            samples[:, start:stop] = read(index, channels, start, stop)
+    return copy
+
+
+def _write_array(recording: Recording, path: Path, read: Read) -> None:
+    shape, channels = recording.array_shape or (), list(range(recording.n_channels))
+    shape = (*shape[:-2], shape[-1], shape[-2]) if recording.transposed else shape
+    np.lib.format.open_memmap(path, "w+", float, shape)
+    for index, trial in enumerate(recording.trials):
+        for start, stop in pieces((0, trial.n_times), len(channels)):
+            # Mapped anew for each block, since mapped pages count as this process's memory.
+            mapped = np.lib.format.open_memmap(path, "r+")
+            samples = mapped.swapaxes(-1, -2) if recording.transposed else mapped
+            samples[(None,) * (3 - samples.ndim)][index, :, start:stop] = read(
+                index, channels, start, stop
+            )
+            mapped.flush()
+
+
+def _write_through_mne(recording: Recording, path: Path, read: Read) -> None:
+    given = recording.instance
+    is_raw = isinstance(given, mne.io.BaseRaw)
+    own = LazyRaw(given, given.n_times, partial(read, 0)) if is_raw else in_memory(recording, read)
+    with warnings.catch_warnings(), mne.use_log_level("warning"):
+        warnings.filterwarnings("ignore", ".*(naming conventions|did not fit evenly)")
+        if path.suffix == ".set":
+            own.export(path)
+        elif is_raw:
+            seconds = min(BLOCK_VALUES / recording.n_channels / own.info["sfreq"], 10)
+            exact = "single" if own.orig_format == "single" else "double"
+            own.save(path, fmt=exact, buffer_size_sec=seconds)
+        elif isinstance(own, mne.BaseEpochs):
+            own.save(path, fmt="double")
+        else:
+            mne.write_evokeds(path, own)
+
+
+def writer_for(
+    recording: Recording, out: Path, notes: Notes, budget: float | None
+) -> Callable[[Path, Read], None]:
+    """Refuses now whatever could not be written, before any work is done."""
+    raw = recording.instance
+    if raw is None:
+        if out.suffix != ".npy":
+            raise ValueError(f"a cleaned array is written as .npy; name --out so, not {out.name}")
+        return partial(_write_array, recording)
+    is_raw = isinstance(raw, mne.io.BaseRaw)
+    endings = _FOR_RAW if is_raw else (*_FIF, ".set") if isinstance(raw, mne.BaseEpochs) else _FIF
+    if not out.name.endswith(endings):
+        raise ValueError(f"--out must end in one of {', '.join(endings)}, got {out.name}")
+    if not out.name.endswith(_FIF):
+        if {"mag", "grad"} & set(recording.ch_types):
+            notes.tell(f"{out.suffix} keeps no MEG sensor geometry; .fif does", warns=True)
+        if bad := recording.info["bads"]:
+            notes.tell(
+                f"{out.suffix} does not keep the marks on {len(bad)} bad channels", warns=True
+            )
+    if out.suffix in (".edf", ".bdf"):
+        writer = EdfWriter(recording, out.suffix == ".bdf", notes)
+        return lambda path, read: writer.write(path, partial(read, 0))
+    if out.suffix == ".vhdr":
+        return lambda path, read: write_brainvision(raw, path, partial(read, 0))
+    if out.suffix == ".set":
+        _require_room(recording, 3, "EEGLAB files are written whole, so choose .fif", budget)
+        try:
+            import eeglabio  # noqa: F401
+        except ImportError:
+            raise ImportError("writing .set needs eeglabio; run: pip install eeglabio") from None
+    elif not is_raw:
+        _require_room(recording, 2, "epochs are written whole, so clean their Raw", budget)
+    return partial(_write_through_mne, recording)
+
+
+def claim(out: Path, overwrite: bool) -> None:
+    companions = (".eeg", ".vmrk") if out.suffix == ".vhdr" else ()
+    folder.claim(out.parent, [out.name, *(out.stem + ending for ending in companions)], overwrite)
+
+
+def write_whole(out: Path, overwrite: bool, write: Callable[[Path], None]) -> None:
+    """Some formats are several files; all are written aside, and moved only once all are whole."""
+    with tempfile.TemporaryDirectory(dir=out.parent, prefix=".") as aside:
+        write(Path(aside) / out.name)
+        written = list(Path(aside).iterdir())
+        folder.claim(out.parent, [file.name for file in written], overwrite)
+        for file in written:
+            file.replace(out.parent / file.name)

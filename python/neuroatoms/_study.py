@@ -1,0 +1,103 @@
+"""A cohort from its files to its report."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sklearn.base import clone
+
+from ._cohort.fits import Cohort, fit_subjects, subject_folder
+from ._cohort.groups import THRESHOLD, cluster_atoms
+from ._cohort.subjects import by_subject
+from ._estimator import CDL, load
+from ._memory import parse_budget
+from ._notes import Notes
+from ._options import check_parameters, positive
+from ._recordings.files import ReadOptions, RecordingFile, expand, only_files
+from ._report.cohort import CLUSTERS, write_cohort
+from ._results.folder import MODEL, REPORT, claim
+from ._types import AnyPath
+
+
+def _subjects(
+    recordings: Any, sfreq: float | None, pattern: str | None
+) -> dict[str, list[RecordingFile]]:
+    options = ReadOptions.checked(sfreq)
+    if not isinstance(recordings, Mapping):
+        subjects = by_subject(only_files(expand(recordings, options)), pattern)
+    elif pattern or not recordings:
+        raise ValueError("a dict must name at least one subject, and takes no subject_pattern")
+    else:
+        subjects = {str(name): only_files(expand(own, options)) for name, own in recordings.items()}
+    # What concerns a whole data set is said once, and not for each subject.
+    Notes().add(note for files in subjects.values() for file in files for note in file.notes)
+    return {name: [replace(file, notes=()) for file in files] for name, files in subjects.items()}
+
+
+def fit_cohort(
+    recordings: Any,
+    out: AnyPath,
+    *,
+    model: CDL | None = None,
+    client: Any = None,
+    band: tuple[float, float] | None = None,
+    resample: float | None = None,
+    sfreq: float | None = None,
+    subject_pattern: str | None = None,
+    threshold: float = THRESHOLD,
+    max_memory: str | float | None = None,
+    overwrite: bool = False,
+) -> Cohort:
+    """Fit each subject on a Dask cluster and group their atoms, as `neuroatoms cohort` does.
+
+    Parameters
+    ----------
+    recordings : paths, a BIDS root, or a dict from each subject's name to their paths
+    out : path
+        The folder of results. Subjects whose files and options are unchanged are skipped.
+    model : CDL or None
+        The settings of every fit; by default those of the command.
+    client : dask.distributed.Client, a scheduler's address, or None
+        By default a local cluster is started on loopback.
+    band, resample, sfreq
+        As the command's options. The files are always preprocessed; these replace the model's own.
+    subject_pattern : str or None
+        A regular expression for the part of a file's name that is the subject.
+    threshold : float
+        See `cluster_atoms`.
+    max_memory : str, int or None
+        For each fit.
+    overwrite : bool
+        Fit every subject again.
+
+    Returns
+    -------
+    cohort
+        With ``subjects``, ``failed`` (each with the reason) and ``clusters``.
+
+    Examples
+    --------
+    >>> fit_cohort("bids", "groups", model=CDL(10, random_state=0)).clusters.share  # doctest: +SKIP
+    """
+    model = CDL(whiten=True, random_state=0) if model is None else clone(model)
+    given = {"band": band, "resample": resample}
+    model.set_params(
+        preprocess=True, **{name: own for name, own in given.items() if own is not None}
+    )
+    check_parameters(model.get_params())
+    parse_budget(max_memory)
+    if positive("threshold", threshold) > 1:
+        raise ValueError(f"threshold must be at most 1, got {threshold}")
+    subjects, out = _subjects(recordings, sfreq, subject_pattern), Path(out)
+    # The cohort's own report and table are redrawn from the subjects on every run.
+    claim(out, [REPORT, CLUSTERS], overwrite or (out / "subjects").is_dir())
+    claim(out / "subjects", [], overwrite)
+
+    failed = fit_subjects(subjects, out, model, client, max_memory, overwrite)
+    if not (done := [name for name in subjects if name not in failed]):
+        raise ValueError(f"no subject could be fitted: {next(iter(failed.values()))}")
+    models = (load(subject_folder(out, name) / MODEL) for name in done)
+    cohort = Cohort(done, failed, cluster_atoms(models, threshold=threshold))
+    write_cohort(out, cohort)
+    return cohort

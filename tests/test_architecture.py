@@ -1,0 +1,63 @@
+"""The order that the code can be read in."""
+
+import ast
+import inspect
+import re
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import neuroatoms as na
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "python/neuroatoms"
+STAGES = ["_recordings", "_prepare", "_model", "_estimator", "_results", "_cohort", "_report"]
+STAGES += ["_study", "_encode", "_simulation", "_cli", "compat", "_moved", "__init__", "__main__"]
+
+
+def stage(part):
+    """Modules that every stage uses come before them all."""
+    return STAGES.index(part) if part in STAGES else -1
+
+
+def imports(path):
+    """The parts of the package that a file imports."""
+    depth = len(path.relative_to(PACKAGE).parts)
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level == depth:
+            yield from [node.module.split(".")[0]] if node.module else (n.name for n in node.names)
+
+
+def test_a_stage_imports_only_those_before_it():
+    for path in PACKAGE.rglob("*.py"):
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        handed_over = {"_results", "_report"} if own == "_estimator" else set()
+        assert not [p for p in set(imports(path)) - handed_over if stage(p) > stage(own)], path
+
+
+def test_the_command_uses_no_private_member_of_a_model():
+    for path in (PACKAGE / "_cli").glob("*.py"):
+        assert not re.findall(
+            r"[\w)]\._[a-z]\w*(?! import)\b", re.sub(r"from \S+", "", path.read_text())
+        )
+
+
+def test_rust_modules_import_in_no_cycle():
+    source, graph = ROOT / "crates/neuroatoms/src", {}
+    for path in source.rglob("*.rs"):
+        own = path.relative_to(source).parts[0].removesuffix(".rs")
+        used = set(re.findall(r"\bcrate::([a-z_]+)::", path.read_text(encoding="utf-8")))
+        graph.setdefault(own, set()).update(used - {own})
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index("model") < order.index("analysis") < order.index("learn")
+
+
+def test_public_methods_document_each_parameter():
+    methods = [
+        own
+        for name, own in vars(na.CDL).items()
+        if inspect.isfunction(own) and not name.startswith(("_", "set_"))
+    ]
+    for own in [na.CDL, *methods, na.load, na.fit_cohort, na.find_recordings, na.cluster_atoms]:
+        assert "Examples" in own.__doc__
+        for name in set(inspect.signature(own).parameters) - {"self"}:
+            assert re.search(rf"^ +(\w+, )*\**{name}\b", own.__doc__, re.M), (own, name)
