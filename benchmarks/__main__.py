@@ -1,9 +1,9 @@
-"""Speed against alphacsc and SPORCO, scaling, agreement with alphacsc, and recovery."""
+"""Speed against alphacsc and SPORCO, scaling, agreement with alphacsc, recovery, and false alarms."""
 
 import argparse
 from pathlib import Path
 
-from . import agreement, channels, convergence, recovery, scaling
+from . import agreement, calibration, channels, convergence, recovery, scaling
 from .common import RESULTS, Setup
 
 PARTS = {
@@ -12,6 +12,7 @@ PARTS = {
     "scaling": scaling.run,
     "agreement": agreement.run,
     "recovery": recovery.run,
+    "calibration": calibration.run,
 }
 
 parser = argparse.ArgumentParser(prog="make bench", description=__doc__)

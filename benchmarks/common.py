@@ -22,7 +22,7 @@ RESULTS = Path(__file__).parent / "results"
 
 
 @cache
-def _recording(path: Path | None) -> np.ndarray:
+def recording(path: Path | None) -> np.ndarray:
     if path is None:
         names = np.random.default_rng(0).permutation(standard_montage()[0].ch_names)[:204].tolist()
         info = mne.create_info(names, _simulation.SFREQ, "eeg")
@@ -39,11 +39,11 @@ class Setup:
 
     @property
     def n_channels(self) -> int:
-        return len(_recording(self.recording))
+        return len(recording(self.recording))
 
     def signal(self, n_trials: int, n_channels: int, n_times: int) -> np.ndarray:
         """Trials of unit variance. A recording that is too short is repeated."""
-        whole = _recording(self.recording)[:n_channels]
+        whole = recording(self.recording)[:n_channels]
         X = np.stack(np.hsplit(whole.take(np.arange(n_trials * n_times), 1, mode="wrap"), n_trials))
         return X / X.std()
 

@@ -140,3 +140,39 @@ def test_another_reference_is_warned_of_unless_the_model_sets_its_own(
     for action in (lambda: model.events(other), lambda: quick().fit([raw, other])):
         with pytest.warns(UserWarning, match="give both one reference"):
             action()
+
+
+def test_edf_channels_in_other_units_are_mended_or_left_out_and_kept(command, tmp_path):
+    import edfio
+
+    samples, rng = 1e6 * train().get_data(), np.random.default_rng(0)
+    rows = [*samples, 97 + rng.random(samples.shape[1]), 800 + 50 * rng.random(samples.shape[1])]
+    labels, units = ["C3", "Cz", "C4", "Oxy", "Gap"], ["uV", "uv", "uV", "%", "ms"]
+    signals = zip(rows, labels, units, strict=True)
+    edfio.Edf(
+        [edfio.EdfSignal(x, 200, label=n, physical_dimension=u) for x, n, u in signals]
+    ).write(tmp_path / "a.edf")
+    model = one_atom().fit(tmp_path / "a.edf")
+    np.testing.assert_allclose(model.spatial_[0] / model.spatial_[0, 0], [1, 0.5, -0.7], atol=0.02)
+    model.remove(tmp_path / "a.edf", [0], out=tmp_path / "b.edf")
+    oxygen = edfio.read_edf(tmp_path / "b.edf").signals[3]
+    assert oxygen.physical_dimension == "%"
+    np.testing.assert_allclose(oxygen.data, rows[3], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [(lambda x: 1000 * x, "far larger"), (lambda x: x * (np.arange(len(x)) > 4000), "zero-filled")],
+)
+def test_an_odd_channel_is_named(change, message):
+    with pytest.warns(UserWarning, match=f"channel 'Cz' is {message}"):
+        one_atom().fit(train().apply_function(change, "Cz"))
+
+
+def test_a_model_that_preprocesses_says_what_it_assumes(raw):
+    model = na.CDL(3, preprocess=True, random_state=0).fit(raw)
+    with pytest.warns(UserWarning, match="has no sampling rate, so it is taken as already"):
+        model.events(raw.get_data())
+    with pytest.warns(UserWarning, match="took the flat channel 'C3'"):
+        events = model.events(raw.set_eeg_reference(["C3"]))
+    assert np.array_equal(events["sample"], model.events()["sample"])

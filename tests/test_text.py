@@ -168,3 +168,34 @@ def test_a_gap_in_the_time_column_counts_in_the_events_times(tmp_path):
     with pytest.warns(UserWarning, match="skips 1940 samples in 1 places"):
         model = one_atom().fit(na.find_recordings(tmp_path / "a.csv", decimal="."))
     assert_events(model, PEAKS[(PEAKS < 20.3) | (PEAKS > 30)])
+
+
+@pytest.mark.parametrize(
+    ("heading", "options", "sfreq"),
+    [
+        ("Accelerometer sampling rate: 50 Hz\nEEG sampling rate: 250 Hz", {"sfreq": 250}, 250),
+        ("Original sampling rate: 1000 Hz\nDownsampled to: 250 Hz", {}, None),
+        ("Sampling rate: 1,000 Hz", {}, 1000),
+    ],
+)
+def test_a_heading_with_several_rates_is_not_guessed_at(heading, options, sfreq):
+    with contextlib.nullcontext() if sfreq else pytest.raises(ValueError, match="1000 and 250 Hz"):
+        assert read(table(f"{heading}\na,b").encode(), **options)[0].sfreq == sfreq
+
+
+@pytest.mark.parametrize("period", [256, 10**6])
+def test_a_counter_tells_of_lost_samples(period):
+    kept = np.r_[:500, 600:2000]
+    values = np.random.default_rng(0).standard_normal(2000)
+    lines = ["Sample Index,C3", *(f"{row % period},{values[row]}" for row in kept)]
+    found, samples = read("\n".join(lines).encode(), sfreq=250)
+    assert found.trials[0].spans([0]) == [(0, 500), (600, 2000)]
+    np.testing.assert_allclose(samples[0, kept], values[kept])
+
+
+def test_columns_come_to_one_unit_and_days_to_seconds():
+    rows = np.c_[45000 + np.arange(20) / 250 / 86400, VALUES[0] / 1000, VALUES[1], VALUES[1]]
+    lines = ["time,Fp1 (mV),C3 (uV),C4 (uV)", *(",".join(map(str, row)) for row in rows)]
+    found, samples = read("\n".join(lines).encode())
+    np.testing.assert_allclose(samples[:2], VALUES)
+    assert found.sfreq == pytest.approx(250, rel=1e-3)

@@ -16,8 +16,9 @@ from ._atomic import write_text
 from ._model import learning, storage
 from ._model.checkpoint import Checkpoint
 from ._model.model import Model
-from ._options import count, positive, refuse, threads
+from ._options import count, positive, refuse, seed, threads
 from ._prepare.dataset import Work
+from ._records import Evidence
 from ._types import AnyPath, Array
 
 if TYPE_CHECKING:
@@ -41,8 +42,8 @@ class CDL(BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    n_atoms : int
-        How many atoms to learn.
+    n_atoms : int or "auto"
+        How many atoms to learn; "auto" is as many as are reliable, which may be none.
     n_times_atom : int or None
         Their length in samples.
     atom_duration : float or None
@@ -70,8 +71,8 @@ class CDL(BaseEstimator):  # type: ignore[misc]
     window : bool
         Whether waveforms must fade at both ends, as under a Tukey window.
     whiten : "auto", True or None
-        Whether atoms are sought in the whitened signal; "auto" is on for MNE objects and with
-        `preprocess`, and off for arrays. The atoms returned are never whitened.
+        Whether atoms are sought in the whitened signal; "auto" is on for MNE objects, with
+        `preprocess` and with n_atoms="auto", and else off. The atoms returned are never whitened.
     init : "auto", "chunk", "greedy", "random", (u, v) or array
         Where the atoms start.
     solver : "auto" or "paper"
@@ -100,7 +101,7 @@ class CDL(BaseEstimator):  # type: ignore[misc]
 
     def __init__(
         self,
-        n_atoms: int = 20,
+        n_atoms: int | str = 20,
         n_times_atom: int | None = None,
         *,
         atom_duration: float | None = None,
@@ -230,7 +231,8 @@ class CDL(BaseEstimator):  # type: ignore[misc]
     ) -> Self:
         """Update the atoms with one more batch; the first call is a `fit`.
 
-        λ and the whitening stay those of the first batch.
+        λ, the whitening and the number of atoms stay those of the first batch that gave any.
+        The atoms change, so their evidence lapses; `assess` tests them again.
 
         Parameters
         ----------
@@ -253,9 +255,37 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         """
         if (forgetting := positive("forgetting", forgetting, or_zero=True)) > 1:
             raise refuse("forgetting", "between 0 and 1", forgetting)
-        if not self.__sklearn_is_fitted__():
+        if not (self.__sklearn_is_fitted__() and self._model.n_atoms):
             return self.fit(X, sfreq=sfreq)
         self._fitted = learning.fit_more(self.get_params(), self._model, X, sfreq, forgetting)
+        return self
+
+    def assess(
+        self, X: Any, *, sfreq: float | None = None, max_memory: str | float | None = None
+    ) -> Self:
+        """Test whether each atom is more than noise, and set `p_values_`, `stability_`, `reliable_`.
+
+        The atoms stay as they are. A fit with whitening and the automatic start has done this.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, or a list of them
+            As for `transform`. It may be what was fitted, since the test makes its own halves.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        max_memory : str, int or None
+            Stream from disk within this much memory, such as "1GB".
+
+        Returns
+        -------
+        self : CDL
+
+        Examples
+        --------
+        >>> load("model.npz").assess(raw).reliable_  # doctest: +SKIP
+        """
+        work = self._work(max_memory)
+        self._fitted = learning.assess(self._model, X, sfreq, work, seed(self.random_state))
         return self
 
     def fit_transform(self, X: Any, y: None = None, **options: Any) -> Activations:
@@ -407,7 +437,7 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         return events_frame(events, layout.names)
 
     def summary(self) -> "DataFrame":
-        """Describe each atom: its share of variance, rate, peak channel, frequency and dipole.
+        """Describe each atom: its share of variance, rate, channel, frequency, dipole and evidence.
 
         Returns
         -------
@@ -444,7 +474,9 @@ class CDL(BaseEstimator):  # type: ignore[misc]
 
     def _chosen(self, atoms: Any) -> list[int]:
         last = self._model.n_atoms - 1
-        listed = atoms if np.iterable(atoms) else [atoms]
+        listed = list(atoms) if np.iterable(atoms) else [atoms]
+        if listed and last < 0:
+            raise ValueError("the model has no atom, since nothing was found; name none")
         return list(dict.fromkeys(count("each of atoms", atom, 0, last) for atom in listed))
 
     def remove(
@@ -626,6 +658,33 @@ class CDL(BaseEstimator):  # type: ignore[misc]
     def info_(self) -> Any:
         """The `mne.Info` of the channels used; None for arrays of unknown rate."""
         return self._model.info
+
+    @property
+    def _evidence(self) -> Evidence:
+        if (evidence := self._model.solution.evidence) is None:
+            raise AttributeError("these atoms have not been put to the test; call assess(X) first")
+        return evidence
+
+    @property
+    def p_values_(self) -> Array:
+        """(K,) Whether each atom recurs more than the recording's spectra explain, on data that
+        did not shape it, corrected for the search. NaN if the recording is too short to tell."""
+        return self._evidence.p_values.copy()
+
+    @property
+    def stability_(self) -> Array:
+        """(K,) The correlation of each atom with what either half of the data gives alone."""
+        return self._evidence.stability.copy()
+
+    @property
+    def reliable_(self) -> Array:
+        """(K,) Whether each atom has a p-value of at most 0.05 and a stability of at least 0.7."""
+        return self._evidence.reliable.copy()
+
+    @property
+    def artefacts_(self) -> Array:
+        """The spans that the fit set aside: recording, and onset and duration in seconds."""
+        return self._model.artefacts.copy()
 
     @property
     def notes_(self) -> list[str]:

@@ -14,7 +14,7 @@ from ._options import refuse
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 # A budget is not held against less than this: the interpreter alone takes more.
-_NEGLIGIBLE = 64e6
+_NEGLIGIBLE = 128e6
 # Address space that each thread's stack and allocator arena reserve.
 _THREAD_RESERVE = 80e6
 
@@ -87,6 +87,22 @@ def require(needed: float, remedy: str, budget: float | None = None, n_threads: 
     return there - needed
 
 
+def _running(n_threads: int | None) -> int:
+    return min(n_threads or _native.cores(), _native.cores())
+
+
+def require_for_search(
+    shape: tuple[int, int, int], n_threads: int | None, held: float, budget: float | None
+) -> None:
+    """`require` for the search of a signal of this (P, T, L), which ends before the solver starts."""
+    n_threads = _running(n_threads)
+    needed = _native.search_memory(*shape, n_threads)
+    remedy = (
+        "stream from disk with max_memory (--max-memory)" if held > needed else "use fewer threads"
+    )
+    require(needed + held, remedy, budget, n_threads)
+
+
 def require_for_solver(
     shape: tuple[int, int, int],
     n_threads: int | None,
@@ -95,7 +111,7 @@ def require_for_solver(
     budget: float | None = None,
 ) -> float:
     """`require` for atoms of this (K, P, L) and `held` more bytes, which `remedy` would spare."""
-    n_threads = min(n_threads or _native.cores(), _native.cores())
+    n_threads = _running(n_threads)
     working = _native.working_memory(*shape, n_threads)
     if working > held or not remedy:
         remedy = "use fewer or shorter atoms, or fewer channels"

@@ -1,13 +1,14 @@
 from collections.abc import Callable
 
 from ._options import Settings
-from ._records import Atoms, Codes, GivenAtoms, Grouping, Occurrences, Solution
+from ._records import Atoms, Codes, Evidence, GivenAtoms, Grouping, Occurrences, Solution
 from ._types import AnyPath, Array
 
 VERSION: str
 MAX_ATOMS: int
 MAX_TIMES_ATOM: int
 MAX_CHANNELS: int
+SHORTEST_TESTED: int
 
 class Data:
     @staticmethod
@@ -31,13 +32,17 @@ def working_memory(n_atoms: int, n_channels: int, n_times_atom: int, n_threads: 
 def fit(
     data: Data,
     settings: Settings,
-    progress: Callable[[int, float, float], bool],
+    progress: Callable[[int, float, float, float], bool],
     save: Callable[[bytes], None] | None,
     resume: bytes | None,
 ) -> Solution: ...
 def partial_fit(data: Data, settings: Settings, model: Solution, forgetting: float) -> Solution: ...
+def assess(
+    data: Data, model: Solution, sensor_types: tuple[int, ...], seed: int, n_threads: int | None
+) -> Evidence: ...
+def search_memory(n_channels: int, n_times: int, n_times_atom: int, n_threads: int) -> float: ...
 def check_model(model: Solution) -> None: ...
-def transform(data: Data, model: Solution, n_threads: int | None) -> Codes: ...
+def transform(data: Data, model: Solution, n_threads: int | None) -> tuple[Codes, Array]: ...
 def score(data: Data, model: Solution, n_threads: int | None) -> float: ...
 def events(model: Solution, codes: Codes) -> Occurrences: ...
 def removal(

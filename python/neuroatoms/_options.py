@@ -13,11 +13,12 @@ from ._records import GivenAtoms
 from ._types import Array
 
 DEFAULT_DURATION = 0.5
+MOST_RELIABLE = 100
 
 
 @dataclass(frozen=True)
 class Settings:
-    """A fit's options. The last three depend on the data, and are filled in once it is open."""
+    """A fit's options. Length, whitening and sensor types are filled in once the data is open."""
 
     n_atoms: int
     reg: float | None
@@ -34,6 +35,14 @@ class Settings:
     n_times_atom: int = 0
     whiten: bool = False
     sensor_types: tuple[int, ...] = ()
+    only_reliable: bool = False
+    """Then `n_atoms` is the most."""
+
+    @property
+    def searches(self) -> bool:
+        """Whether the start is the search that also gives the evidence."""
+        is_auto = isinstance(self.init, str) and self.init == "auto"
+        return is_auto and (self.whiten or self.only_reliable)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The first release pickled these in an OnlineCDL, with its start as named arrays."""
@@ -165,8 +174,14 @@ def check_parameters(p: dict[str, Any]) -> Settings:
     absolute = choice("reg_mode", p["reg_mode"], "max", "absolute") == "absolute"
     if absolute and isinstance(reg, str):
         raise ValueError("reg_mode='absolute' needs a number for reg, got 'auto'")
+    is_open = isinstance(p["n_atoms"], str)
+    if is_open and p["n_atoms"] != "auto":
+        raise refuse("n_atoms", "'auto' or a whole number", p["n_atoms"])
+    if is_open and not (isinstance(init, str) and init == "auto"):
+        raise ValueError("n_atoms='auto' needs init='auto'; with another start, give a number")
     return Settings(
-        n_atoms=count("n_atoms", p["n_atoms"], 1, _native.MAX_ATOMS),
+        n_atoms=MOST_RELIABLE if is_open else count("n_atoms", p["n_atoms"], 1, _native.MAX_ATOMS),
+        only_reliable=is_open,
         reg=None if isinstance(reg, str) else positive("reg", reg),
         absolute=absolute,
         rank1=choice("rank1", p["rank1"], True, False),

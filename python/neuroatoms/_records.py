@@ -70,11 +70,24 @@ class Detector:
     projection: Array | None
     atoms: Atoms
     penalty: float
+    weights: Array
     amplitudes: Array
     event_floors: Array
     blanks_artefacts: bool
     double: bool
     paper_solver: bool
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Whether each atom is more than noise. NaN if the recording is too short to tell."""
+
+    p_values: Array
+    stability: Array
+    reliable: Array
+    n_found: int | None
+    """How many reliable atoms the search found, which may be more than were asked for.
+    None if the recording is too short for a search."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +106,7 @@ class Solution:
     detector: Detector
     detector_statistics: Statistics
     sensor_statistics: Statistics | None
+    evidence: Evidence | None
 
 
 @dataclass(frozen=True)

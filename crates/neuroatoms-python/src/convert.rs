@@ -1,6 +1,6 @@
 //! Atoms, activations and models, from Python's records and to them.
 
-use neuroatoms::bindings::{Conditioning, Contents, Detector, Statistics};
+use neuroatoms::bindings::{Blanks, Conditioning, Contents, Detector, Evidence, Statistics};
 use neuroatoms::ndarray::{Array2, Ix2};
 use neuroatoms::{Activations, Dictionary, Model, Precision, Solver, Spike};
 use numpy::{PyReadonlyArray2, PyReadonlyArray3};
@@ -81,11 +81,21 @@ impl Record<'_> {
                 projection: self.optional("projection")?,
             },
             lambda: self.get("penalty")?,
+            weights: self.list("weights")?,
             amplitudes: self.list("amplitudes")?,
             event_floors: self.list("event_floors")?,
             blanks_artefacts: self.get("blanks_artefacts")?,
             precision: precision(self.get("double")?),
             solver: solver(self.get("paper_solver")?),
+        })
+    }
+
+    fn evidence(&self) -> PyResult<Evidence> {
+        Ok(Evidence {
+            p_values: self.list("p_values")?,
+            stability: self.list("stability")?,
+            reliable: self.list("reliable")?,
+            n_found: self.get("n_found")?,
         })
     }
 
@@ -103,6 +113,10 @@ impl Record<'_> {
             detector: part("detector")?.detector()?,
             detector_statistics: part("detector_statistics")?.statistics()?,
             sensor_statistics: sensor_statistics.map(|own| own.statistics()).transpose()?,
+            evidence: self
+                .get::<Option<Self>>("evidence")?
+                .map(|own| own.evidence())
+                .transpose()?,
             steps: self.list("steps")?,
             converged: self.get("converged")?,
             explained: self.list("explained")?,
@@ -152,6 +166,7 @@ fn detector_record(py: Python, detector: Detector) -> PyResult<Record> {
         .optional("projection", detector.conditioning.projection)?
         .with("atoms", atoms_record(py, &detector.atoms)?)?
         .with("penalty", detector.lambda)?
+        .list("weights", detector.weights)?
         .list("amplitudes", detector.amplitudes)?
         .list("event_floors", detector.event_floors)?
         .with("blanks_artefacts", detector.blanks_artefacts)?
@@ -160,13 +175,24 @@ fn detector_record(py: Python, detector: Detector) -> PyResult<Record> {
         .build("Detector")
 }
 
+pub fn evidence_record(py: Python, evidence: Evidence) -> PyResult<Record> {
+    Fields::new(py)
+        .list("p_values", evidence.p_values)?
+        .list("stability", evidence.stability)?
+        .list("reliable", evidence.reliable)?
+        .with("n_found", evidence.n_found)?
+        .build("Evidence")
+}
+
+pub fn spans_array(spans: &Blanks) -> Array2<i64> {
+    Array2::from_shape_fn((spans.len(), 3), |(row, column)| {
+        let (trial, times) = &spans[row];
+        [*trial, times.start, times.end][column] as i64
+    })
+}
+
 pub fn model_record(py: Python, model: Model) -> PyResult<Record> {
     let (lambda, own) = (model.lambda(), Contents::of(model));
-    let artefact = |(row, column): (usize, usize)| {
-        let (trial, times) = &own.artefacts[row];
-        [*trial, times.start, times.end][column] as i64
-    };
-    let artefacts = Array2::from_shape_fn((own.artefacts.len(), 3), artefact);
     let sensor_statistics = own.sensor_statistics.map(|own| statistics_record(py, own));
     Fields::new(py)
         .with("atoms", atoms_record(py, &own.atoms)?)?
@@ -177,9 +203,10 @@ pub fn model_record(py: Python, model: Model) -> PyResult<Record> {
         .list("explained", own.explained)?
         .list("origins", own.origins.into_iter().map(|atom| atom as i64))?
         .array("examples", own.examples)?
-        .array("artefacts", artefacts)?
+        .array("artefacts", spans_array(&own.artefacts))?
         .with("detector", detector_record(py, own.detector)?)?
         .with("detector_statistics", statistics_record(py, own.detector_statistics)?)?
         .with("sensor_statistics", sensor_statistics.transpose()?)?
+        .with("evidence", own.evidence.map(|own| evidence_record(py, own)).transpose()?)?
         .build("Solution")
 }

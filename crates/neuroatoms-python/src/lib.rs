@@ -13,13 +13,15 @@ mod _native {
     use std::sync::Arc;
     use std::time::{Duration, Instant};
 
-    use neuroatoms::bindings::{self, cancellable_coder, with_threads};
+    use neuroatoms::bindings::{self, Collection, cancellable_coder, with_threads};
     use neuroatoms::{Coder, Dictionary, Signals};
     use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
     use pyo3::prelude::*;
 
-    use crate::bridge::{self, to_python};
-    use crate::convert::{Given, atoms_record, codes_record, model_record};
+    use crate::bridge::{self, Caller, to_python};
+    use crate::convert::{
+        Given, atoms_record, codes_record, evidence_record, model_record, spans_array,
+    };
     #[pymodule_export]
     use crate::data::Data;
     use crate::records::{Fields, Record};
@@ -33,6 +35,9 @@ mod _native {
     const MAX_TIMES_ATOM: usize = bindings::MAX_TIMES_ATOM;
     #[pymodule_export]
     const MAX_CHANNELS: usize = bindings::MAX_CHANNELS;
+
+    #[pymodule_export]
+    const SHORTEST_TESTED: usize = bindings::SHORTEST;
 
     /// Checkpoints may take no more than one part in this many of a fit's time.
     const CHECKPOINT_SHARE: u32 = 20;
@@ -67,16 +72,20 @@ mod _native {
             let mut due = Instant::now();
             bindings::fit_collection(data, &options, resume, |state| {
                 let began = Instant::now();
-                if let Some(save) = save.clone().filter(|_| began >= due)
-                    && let Some(bytes) = bindings::checkpoint(state)
-                {
+                if let Some(save) = save.clone().filter(|_| began >= due) {
+                    let bytes = bindings::checkpoint(state);
                     _ = caller.call(move |py| save.call1(py, (bytes,)).map(drop));
                     due = began
                         + (began.elapsed() * CHECKPOINT_SHARE).max(Duration::from_millis(200));
                 }
                 let (progress, arguments) = (
                     progress.clone(),
-                    (state.iteration, state.objective, state.update_time.as_secs_f64()),
+                    (
+                        state.iteration,
+                        state.objective,
+                        state.update_time.as_secs_f64(),
+                        state.searched,
+                    ),
                 );
                 match caller.call(move |py| progress.call1(py, arguments)?.is_truthy(py)) {
                     Ok(false) => ControlFlow::Continue(()),
@@ -103,6 +112,31 @@ mod _native {
     }
 
     #[pyfunction]
+    fn assess<'py>(
+        py: Python<'py>,
+        data: &Data,
+        model: Record,
+        sensor_types: Vec<usize>,
+        seed: u64,
+        n_threads: Option<usize>,
+    ) -> PyResult<Record<'py>> {
+        let model = model.model()?;
+        let assess =
+            |data: &Collection, _: &Caller| bindings::assess(&model, data, &sensor_types, seed);
+        evidence_record(py, data.with_collection(py, n_threads, assess)?)
+    }
+
+    #[pyfunction]
+    fn search_memory(
+        n_channels: usize,
+        n_times: usize,
+        n_times_atom: usize,
+        n_threads: usize,
+    ) -> f64 {
+        bindings::search_memory(n_channels, n_times, n_times_atom, n_threads)
+    }
+
+    #[pyfunction]
     fn check_model(model: Record) -> PyResult<()> {
         model.model().map(drop)
     }
@@ -113,12 +147,11 @@ mod _native {
         data: &Data,
         model: Record,
         n_threads: Option<usize>,
-    ) -> PyResult<Record<'py>> {
+    ) -> PyResult<(Record<'py>, Bound<'py, PyArray2<i64>>)> {
         let model = model.model()?;
-        codes_record(
-            py,
-            &data.with_collection(py, n_threads, |data, _| bindings::transform(&model, data))?,
-        )
+        let (activations, artefacts) =
+            data.with_collection(py, n_threads, |data, _| bindings::transform(&model, data))?;
+        Ok((codes_record(py, &activations)?, spans_array(&artefacts).into_pyarray(py)))
     }
 
     #[pyfunction]

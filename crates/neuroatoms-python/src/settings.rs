@@ -16,6 +16,7 @@ enum Start<'py> {
 #[derive(FromPyObject)]
 pub struct Settings<'py> {
     n_atoms: usize,
+    only_reliable: bool,
     n_times_atom: usize,
     reg: Option<f64>,
     absolute: bool,
@@ -54,6 +55,9 @@ impl Settings<'_> {
         (options.solver, options.precision) = (solver(self.paper_solver), precision(self.double));
         (options.max_iter, options.tol, options.seed) = (self.max_iter, self.tol, self.seed);
         (options.sensor_types, options.n_threads) = (self.sensor_types, self.n_threads);
+        if self.only_reliable {
+            neuroatoms::bindings::keep_only_reliable(&mut options);
+        }
         Ok(options)
     }
 }

@@ -67,7 +67,7 @@ pub struct Activations {
 impl Activations {
     /// Takes, for each trial, its number of positions (T − L + 1) and its spikes in any order.
     pub fn new(n_atoms: usize, trials: Vec<(usize, Vec<Spike>)>) -> Result<Self> {
-        check_count("n_atoms", n_atoms, MAX_ATOMS)?;
+        check_count("n_atoms", n_atoms.max(1), MAX_ATOMS)?;
         let (positions, mut codes): (Vec<_>, Vec<_>) = trials.into_iter().unzip();
         for (&n_positions, code) in positions.iter().zip(&mut codes) {
             check_count("the number of positions in a trial", n_positions, MAX_TIMES)?;

@@ -59,7 +59,8 @@ impl Dictionary {
     }
 
     fn checked(self) -> Result<Self> {
-        check_count("n_atoms", self.n_atoms(), MAX_ATOMS)?;
+        // A search that finds nothing leaves no atom.
+        check_count("n_atoms", self.n_atoms().max(1), MAX_ATOMS)?;
         check_count("the number of channels", self.n_channels(), MAX_CHANNELS)?;
         check_count("n_times_atom", self.n_times_atom(), MAX_TIMES_ATOM)?;
         let mut values = self.waves.iter().chain(self.patterns.iter().flatten());
@@ -193,6 +194,12 @@ impl Dictionary {
             }
             None => self.waves.indexed_iter_mut().for_each(|((_, p, _), value)| *value *= gain(p)),
         }
+    }
+
+    /// No atom at all.
+    pub(crate) fn empty(n_channels: usize, n_times_atom: usize, rank1: bool) -> Self {
+        let waves = Array3::zeros((0, if rank1 { 1 } else { n_channels }, n_times_atom));
+        Self { patterns: rank1.then(|| Array2::zeros((0, n_channels))), waves }
     }
 
     pub(crate) fn select(&self, atoms: &[usize]) -> Self {

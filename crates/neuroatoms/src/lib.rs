@@ -27,6 +27,7 @@ mod analysis;
 mod coding;
 mod collection;
 mod dictionary;
+mod discover;
 mod encode;
 mod error;
 mod kernels;
@@ -38,6 +39,7 @@ mod runtime;
 mod signals;
 mod similarity;
 mod simulate;
+mod statistics;
 #[cfg(test)]
 mod tests;
 mod update;
@@ -91,13 +93,14 @@ pub mod bindings {
     pub use crate::coding::cancellable_coder;
     pub use crate::collection::remote::serve;
     pub use crate::collection::{Cache, Collection};
-    pub use crate::learn::{checkpoint, fit_collection, partial_fit};
+    pub use crate::discover::SHORTEST;
+    pub use crate::learn::{assess, checkpoint, fit_collection, keep_only_reliable, partial_fit};
     pub use crate::limits::*;
-    pub use crate::model::{Contents, Detector, score, transform};
+    pub use crate::model::{Contents, Detector, Evidence, score, transform};
     pub use crate::runtime::{Cancel, cores, with_threads};
     pub use crate::signals::{Row, RowBuffer, Scratch, Store, stored_signals};
     pub use crate::update::Statistics;
-    pub use crate::view::Conditioning;
+    pub use crate::view::{Blanks, Conditioning};
 }
 
 #[cfg(doctest)]

@@ -10,6 +10,8 @@ pub const MAX_TIMES_ATOM: usize = 20_000;
 pub const MAX_CHANNELS: usize = 10_000;
 /// Most samples in one trial: positions are stored in 32 bits.
 pub const MAX_TIMES: usize = i32::MAX as usize;
+/// Most principal components that whitening keeps.
+pub(crate) const MOST_COMPONENTS: usize = 64;
 /// Most threads.
 pub const MAX_THREADS: usize = 1_024;
 
@@ -20,6 +22,24 @@ pub(crate) fn check_count(name: &'static str, count: usize, most: usize) -> Resu
 /// Positions in a tile: enough that seams cost little, few enough to stay in cache.
 pub(crate) fn tile_length(n_times_atom: usize) -> usize {
     (40 * n_times_atom).max(2048)
+}
+
+/// The most samples that the search reads of a whitened signal, which bounds its time and memory.
+pub(crate) fn searched_times(n_components: usize, n_times_atom: usize) -> usize {
+    (12_000_000 / n_components.max(20)).max(200 * n_times_atom)
+}
+
+/// Bytes that the search needs for a signal of this size.
+pub fn search_memory(
+    n_channels: usize,
+    n_times: usize,
+    n_times_atom: usize,
+    threads: usize,
+) -> f64 {
+    let n_components = n_channels.min(MOST_COMPONENTS);
+    let searched = n_times.min(searched_times(n_components, n_times_atom)) as f64;
+    // The signal and the random phases; for each thread, its templates' outputs and the peaks' votes.
+    searched * (4.5 * n_components as f64 + 70.0) + threads as f64 * (36.0 * searched + 10e6)
 }
 
 /// Bytes that a fit needs beyond its input, the whitened copy and the activations.

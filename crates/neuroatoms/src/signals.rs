@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::RwLock;
 
 use ndarray::{ArrayView2, s};
+use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result, ensure};
 use crate::limits::{MAX_CHANNELS, MAX_TIMES, check_count};
@@ -158,7 +159,7 @@ pub(crate) fn check_lengths(lengths: &[usize], n_times_atom: usize) -> Result<()
 }
 
 /// A stretch of one trial.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Span {
     pub trial: usize,
     pub times: Range<usize>,

@@ -4,6 +4,7 @@ use ndarray::Array2;
 
 use crate::dictionary::Dictionary;
 use crate::encode::Gram;
+use crate::kernels::{Complex, Fft, FftScratch, Simd, to_real};
 
 /// `(K, K)`: the largest correlation of each pair of atoms over all shifts. It is signed, since
 /// activations are not negative: an atom cannot stand in for its opposite.
@@ -20,6 +21,40 @@ pub(crate) fn similarities(atoms: &Dictionary) -> Array2<f64> {
         }
     }
     best
+}
+
+/// The rank-1 parts of atoms, ready to be compared in pairs. Most pairs differ in space already.
+pub(crate) struct Shapes {
+    atoms: Dictionary,
+    fft: Fft<f32>,
+    spectra: Vec<Complex<f32>>,
+}
+
+impl Shapes {
+    pub fn new(atoms: &Dictionary) -> Self {
+        let (mut atoms, length) = (atoms.with_rank(true), atoms.n_times_atom());
+        atoms.normalize();
+        let fft = Fft::at_least(2 * length - 1);
+        Self { spectra: fft.forward_rows(&to_real(&atoms.waves), length), atoms, fft }
+    }
+
+    /// As in [`similarities`], but zero if the patterns alone put it under `floor`.
+    pub fn between(&self, own: usize, others: &Self, other: usize, floor: f64) -> f64 {
+        let (simd, bins) = (Simd::default(), self.fft.bins());
+        let in_space = simd.dot(self.atoms.pattern(own), others.atoms.pattern(other));
+        if in_space.abs() < floor {
+            return 0.0;
+        }
+        let pairs = self.spectra[own * bins..][..bins].iter().zip(&others.spectra[other * bins..]);
+        let mut product: Vec<_> = pairs.map(|(a, b)| a * b.conj() * in_space as f32).collect();
+        let largest = simd.max(self.fft.inverse(&mut product, &mut FftScratch::default()));
+        (f64::from(largest) / self.fft.len() as f64).clamp(0.0, 1.0)
+    }
+
+    /// One atom against each of `others`.
+    pub fn likeness(&self, own: usize, others: &Self, floor: f64) -> Vec<f64> {
+        (0..others.atoms.n_atoms()).map(|other| self.between(own, others, other, floor)).collect()
+    }
 }
 
 pub(crate) fn median(mut values: Vec<f64>) -> f64 {

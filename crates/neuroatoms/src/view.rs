@@ -10,6 +10,9 @@ use crate::error::Result;
 use crate::kernels::{Complex, Fft, FftScratch, Real, Simd, to_real};
 use crate::signals::{Row, RowBuffer, Store};
 
+/// `(trial, samples)` that are set aside, sorted and apart.
+pub type Blanks = Vec<(usize, Range<usize>)>;
+
 /// The precision of the passes over the data. Sums and atoms are always in double precision.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Precision {
@@ -70,14 +73,26 @@ impl Thinning {
 pub(crate) struct View {
     pub conditioning: Conditioning,
     pub precision: Precision,
-    /// `(trial, samples)` that read as zero.
-    pub blanks: Vec<(usize, Range<usize>)>,
+    /// `(trial, samples)` that read as zero, sorted and apart.
+    pub blanks: Blanks,
     pub thinning: Thinning,
 }
 
 impl View {
     pub fn new(conditioning: Conditioning, precision: Precision) -> Self {
         Self { conditioning, precision, blanks: Vec::new(), thinning: Thinning::NONE }
+    }
+
+    pub fn blanks_of(&self, trial: usize) -> &[(usize, Range<usize>)] {
+        let before = |trial: usize| self.blanks.partition_point(|blank| blank.0 < trial);
+        &self.blanks[before(trial)..before(trial + 1)]
+    }
+
+    /// The blanks that reach into `times`.
+    pub fn blanks_in(&self, trial: usize, times: Range<usize>) -> &[(usize, Range<usize>)] {
+        let own = self.blanks_of(trial);
+        let later = &own[own.partition_point(|blank| blank.1.end <= times.start)..];
+        &later[..later.partition_point(|blank| blank.1.start < times.end)]
     }
 }
 
@@ -157,7 +172,7 @@ impl<'a, F: Real> Reader<'a, F> {
                     self.read_row(trial, channel, stored, row, &mut scratch.row)?;
                 }
             }
-            for (_, blank) in self.view.blanks.iter().filter(|blank| blank.0 == trial) {
+            for (_, blank) in self.view.blanks_in(trial, stored..stored + count) {
                 let local = |time: usize| time.clamp(stored, stored + count) - stored;
                 rows.iter_mut()
                     .for_each(|row| row[local(blank.start)..local(blank.end)].fill(F::ZERO));

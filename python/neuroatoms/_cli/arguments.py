@@ -17,6 +17,13 @@ def _positive(text: str) -> float:
     raise ArgumentTypeError(f"must be a positive number, got {text!r}")
 
 
+def _atoms(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise ArgumentTypeError(f"must be a whole number or auto, got {text!r}") from None
+
+
 def _output(parser: ArgumentParser, kind: str = "DIR", default: Path | None = None) -> None:
     where = "where to write" + (f" (default: {default})" if default else "")
     parser.add_argument(
@@ -47,7 +54,7 @@ def _resources(parser: ArgumentParser) -> None:
 
 def _fitting(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("what is fitted").add_argument
-    add("--atoms", type=int, default=20, metavar="N", help="how many atoms (default: 20)")
+    add("--atoms", type=_atoms, default=20, metavar="N", help="how many (default: 20), or auto")
     add("--duration", type=_positive, metavar="S", help="their length in seconds (default: 0.5)")
     add("--band", type=float, nargs=2, metavar=("LO", "HI"), help="pass band in Hz (default: 2 45)")
     add("--resample", type=_positive, metavar="HZ", help="rate (default: about 150 if above 200)")
@@ -86,6 +93,7 @@ def parser() -> ArgumentParser:
     demo = command("demo", "simulate EEG, fit it, and say how well its sources came back")
     _output(demo, default=Path("demo"))
     demo.add_argument("--seed", type=int, default=0, metavar="N", help="of simulation and fit")
+    demo.add_argument("--atoms", type=_atoms, default="auto", metavar="N", help="(default: auto)")
 
     fit = command("fit", "learn atoms, and write the model, a report and tables")
     fit.add_argument("files", type=Path, nargs="+", metavar="FILE")

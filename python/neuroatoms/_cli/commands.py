@@ -62,13 +62,15 @@ def _learn(model: na.CDL, X: Any, checkpoint: Path | None = None, **options: Any
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "nothing activates")  # the error below
         model.fit(X, checkpoint=checkpoint, **options)
+    if not len(model.spatial_):
+        return
     if not model.activations_.nnz:
         if checkpoint:
             checkpoint.unlink(missing_ok=True)
         raise ValueError("nothing activates, since λ is too large; lower --reg")
     ending = "converged" if model.converged_ else "stopped"
     LOG.info(
-        f"fitted {model.n_atoms} atoms on {model.spatial_.shape[1]} channels in "
+        f"fitted {len(model.spatial_)} atoms on {model.spatial_.shape[1]} channels in "
         f"{time.perf_counter() - began:.1f} s; {ending} after {model.n_iter_} iterations"
     )
 
@@ -76,7 +78,7 @@ def _learn(model: na.CDL, X: Any, checkpoint: Path | None = None, **options: Any
 def _write(model: na.CDL, out: Path, head: dict[str, Any] | None) -> None:
     """The model goes first, so that nothing after it can lose it. `head` is for the dipoles."""
     model.save(out / MODEL)
-    if head is not None and (head or locatable(model.info_)):
+    if head is not None and len(model.spatial_) and (head or locatable(model.info_)):
         try:
             model.fit_dipoles(**head)
         except (ValueError, RuntimeError) as error:
@@ -134,9 +136,9 @@ def demo(args: Namespace) -> None:
         raise ValueError(f"--seed must be between 0 and {2**64 - 1}, got {args.seed}")
     raw, sources = _simulation.simulate(_simulation.eeg_info(), 240, args.seed)
     LOG.info("simulated 4 minutes of 32-channel EEG with a mu rhythm, heartbeats and blinks")
-    model = na.CDL(5, random_state=args.seed)
+    model = na.CDL(args.atoms, random_state=args.seed)
     _learn(model, {_DEMO_NAME: raw})
-    for source in sources:
+    for source in sources if len(model.spatial_) else ():
         atom, space, wave = _simulation.recovery(source, model.spatial_, model.temporal_)
         LOG.info(
             f"{source.name}: atom {atom}, correlation {space:.3f} in space and {wave:.3f} in time"
@@ -147,6 +149,8 @@ def demo(args: Namespace) -> None:
 def apply(args: Namespace) -> None:
     model, recordings = na.load(args.model), _recordings(args.files, args)
     claim(args.out, [EVENTS], args.overwrite)
+    if not len(model.spatial_):
+        warnings.warn("the model has no atom, since nothing was found in its fit", stacklevel=1)
     model.set_params(n_jobs=args.jobs)
     events = model.events(recordings, max_memory=args.max_memory, as_frame=True)
     write_table(args.out / EVENTS, events)

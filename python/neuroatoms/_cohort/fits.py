@@ -69,7 +69,7 @@ def _fit_subject(model: CDL, files: list[RecordingFile], max_memory: Any) -> tup
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         model = clone(model).fit(files, max_memory=max_memory)
-    if not model.activations_.nnz:
+    if len(model.spatial_) and not model.activations_.nnz:
         raise ValueError("nothing activates; lower reg")
     return model, model._model.warnings
 

@@ -89,7 +89,8 @@ def cluster_atoms(models: Iterable[CDL], *, threshold: float = THRESHOLD) -> Clu
     columns, info = _all_channels(targets)
     ratios = (rate_ratio(targets[0].sfreq or 1, target.sfreq or 1) for target in targets)
     waves = [
-        wave if r == 1 else resample(wave, r) for (*_, wave), r in zip(own, ratios, strict=True)
+        resample(wave, r) if r != 1 and len(wave) else wave
+        for (*_, wave), r in zip(own, ratios, strict=True)
     ]
 
     sizes, length = [len(wave) for wave in waves], max(wave.shape[1] for wave in waves)
@@ -100,6 +101,8 @@ def cluster_atoms(models: Iterable[CDL], *, threshold: float = THRESHOLD) -> Clu
     ):
         rows, lead = slice(end - len(wave), end), (length - wave.shape[1]) // 2
         spatial[rows, places], temporal[rows, lead : lead + wave.shape[1]] = patterns, wave
+    if not len(spatial):
+        return Clusters(np.empty(0, MEMBER), np.empty(0), spatial, temporal, info, temporal)
     found = _native.cluster(spatial, temporal, threshold)
 
     table = np.empty(sum(sizes), MEMBER)

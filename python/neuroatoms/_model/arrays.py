@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._records import Atoms, Codes, Detector, Solution, Statistics
+from .._records import Atoms, Codes, Detector, Evidence, Solution, Statistics
 from .._types import Array
 
 Named = dict[str, Array]
@@ -36,6 +36,8 @@ def named_arrays(solution: Solution) -> Named:
         **_of_fields("z_", solution.codes),
         **_of_atoms("detector_", detector.atoms),
         "detector_lambda": detector.penalty,
+        "detector_weights": detector.weights,
+        **_of_fields("", solution.evidence),
         "projection": detector.projection,
         **{name: getattr(detector, name) for name in _DETECTOR_ARRAYS + _DETECTOR_FLAGS},
         **_of_fields("detector_", solution.detector_statistics),
@@ -62,11 +64,18 @@ def solution_from(arrays: Named) -> Solution:
     detector = Detector(
         atoms=atoms("detector_"),
         penalty=scalar("detector_lambda", float),
+        # Version 1 had one λ for all atoms.
+        weights=arrays.get("detector_weights", np.ones(arrays["explained"].shape)),
         projection=arrays.get("projection"),
         **plain,
         **{name: scalar(name, bool) for name in _DETECTOR_FLAGS},
     )
+    evidence = None
+    if "p_values" in arrays:
+        tested = arrays["p_values"], arrays["stability"], arrays["reliable"]
+        evidence = Evidence(*tested, scalar("n_found", np.int64) if "n_found" in arrays else None)
     return Solution(
+        evidence=evidence,
         atoms=atoms(""),
         penalty=scalar("lambda", float),
         converged=scalar("converged", bool),

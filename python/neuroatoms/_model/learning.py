@@ -19,15 +19,18 @@ from .._recordings.files import ReadOptions, expand
 from .._records import Solution
 from .checkpoint import Checkpoint
 from .model import Model
+from .verdict import set_aside, verdict
 
 # Seconds before a progress bar appears, so that quick fits stay quiet.
 _BAR_DELAY = 2.0
 # Seconds between two states of a bar that was asked for and goes to a log.
 _LOG_INTERVAL = 60.0
+# Where the number of atoms is open, memory is estimated for so many.
+_USUALLY_RELIABLE = 40
 
 
 @contextmanager
-def _progress(parameters: dict[str, Any]) -> Iterator[Callable[[int, float, float], bool]]:
+def _progress(parameters: dict[str, Any]) -> Iterator[Callable[[int, float, float, float], bool]]:
     verbose, callback = parameters["verbose"], parameters["callback"]
     watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     with tqdm(
@@ -40,8 +43,11 @@ def _progress(parameters: dict[str, Any]) -> Iterator[Callable[[int, float, floa
         leave=False,
     ) as bar:
 
-        def progress(iteration: int, objective: float, _update_seconds: float) -> bool:
-            bar.set_postfix_str(f"objective {objective:.6g}" if iteration else "starting", False)
+        def progress(
+            iteration: int, objective: float, _update_seconds: float, searched: float
+        ) -> bool:
+            state = f"objective {objective:.6g}" if iteration else f"searching, {searched:.0%}"
+            bar.set_postfix_str(state, False)
             bar.update(iteration - bar.n)
             if callback is None or not iteration:
                 return False
@@ -52,12 +58,10 @@ def _progress(parameters: dict[str, Any]) -> Iterator[Callable[[int, float, floa
 
 def _model(solution: Solution, target: Target, layout: Layout, notes: Notes) -> Model:
     """Rust's segments become the trials that users know."""
-    artefacts = solution.artefacts.copy()
-    segments = layout.segments[artefacts[:, 0]]
-    artefacts[:, 0] = segments["trial"]
-    artefacts[:, 1:] += segments["start"][:, None]
-    if len(artefacts):
-        notes.tell(f"one-off artefacts ignored: {len(artefacts)}")
+    artefacts = layout.spans_by_trial(solution.artefacts)
+    notes.add(set_aside(artefacts, layout, target.sfreq is not None))
+    if solution.evidence:
+        notes.tell(verdict(solution.evidence), warns=not len(solution.explained))
     codes = layout.by_trial(solution.codes, solution.atoms.temporal.shape[1])
     solution = replace(solution, codes=codes, artefacts=artefacts)
     return Model(solution, target, layout, notes.texts, warnings=notes.warned)
@@ -82,34 +86,53 @@ def fit(
 
         dataset = RemoteDataset(client, expand(X, reading), reading.sfreq, options)
     whiten = parameters["whiten"]
+    if whiten == "auto":
+        whiten = options.preprocess or settings.only_reliable or dataset.has_sensors
     settings = replace(
         settings,
         n_times_atom=atom_length(parameters, settings.init, dataset.target.sfreq),
-        whiten=options.preprocess or dataset.has_sensors if whiten == "auto" else bool(whiten),
+        whiten=bool(whiten),
         sensor_types=dataset.target.scale_groups,
     )
     # The paper's problem takes every sample as it is.
     robust = settings.whiten or settings.reg is None
     data, layout = dataset.load(
         Work(
-            settings.n_atoms,
+            min(settings.n_atoms, _USUALLY_RELIABLE)
+            if settings.only_reliable
+            else settings.n_atoms,
             settings.n_times_atom,
             settings.n_threads,
-            settings.whiten,
+            settings.whiten or settings.only_reliable,
             robust,
             max_memory,
+            searches=settings.searches,
         )
     )
     with _progress(parameters) as progress:
         solution = _native.fit(
             data, settings, progress, checkpoint.write if checkpoint else None, resume
         )
-    if not len(solution.codes.value):
+    if not (len(solution.codes.value) or settings.only_reliable):
         warn(
             f"nothing activates: λ = {solution.penalty:.3g} is too large for this signal, so no "
             "atom was learnt; lower reg"
         )
     return _model(solution, dataset.target, layout, dataset.notes)
+
+
+def _without_verdict(model: Model) -> list[str]:
+    outdated = model.solution.evidence and verdict(model.solution.evidence)
+    return [note for note in model.notes if note != outdated]
+
+
+def assess(model: Model, X: Any, sfreq: float | None, work: Work, seed: int) -> Model:
+    work = replace(work, whiten=True, searches=True)
+    data, kinds = work.load(model.admit(X, sfreq, work).segments), model.target.scale_groups
+    evidence = _native.assess(data, model.solution, kinds, seed, work.n_threads)
+    Notes().tell(text := verdict(evidence), warns=evidence.n_found is None)
+    solution = replace(model.solution, evidence=evidence)
+    return replace(model, solution=solution, notes=[*_without_verdict(model), text])
 
 
 def fit_more(
@@ -118,9 +141,11 @@ def fit_more(
     settings = check_parameters(parameters)
     length = atom_length(parameters, settings.init, old.target.sfreq)
     settings = replace(settings, n_times_atom=length, whiten=old.is_whitened)
+    if settings.only_reliable:
+        settings = replace(settings, n_atoms=old.n_atoms, only_reliable=False)
     work = old.work(settings.n_threads)
     new = old.admit(X, sfreq, work)
     solution = _native.partial_fit(work.load(new.segments), settings, old.solution, forgetting)
     notes = new.dataset.notes
-    notes.texts = list(dict.fromkeys([*old.notes, *notes.texts]))
+    notes.texts = list(dict.fromkeys([*_without_verdict(old), *notes.texts]))
     return _model(solution, old.target, new.layout, notes)

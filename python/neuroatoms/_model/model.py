@@ -14,6 +14,7 @@ from .._prepare.target import Target
 from .._recordings.files import ReadOptions, expand
 from .._records import Codes, Occurrences, Solution
 from .._types import Array
+from .verdict import set_aside, spans
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,15 @@ class Model:
     def is_whitened(self) -> bool:
         return self.solution.detector.projection is not None
 
+    @property
+    def duration(self) -> float:
+        """Seconds in which events could be found; samples when the rate is unknown."""
+        return self.layout.duration - float(self.artefacts["duration"].sum())
+
+    @cached_property
+    def artefacts(self) -> Array:
+        return spans(self.solution.artefacts, self.layout)
+
     @cached_property
     def info(self) -> Any:
         return None if self.target.sensors is None else to_info(self.target.sensors)
@@ -84,5 +94,7 @@ class Model:
     def encode(self, X: Any, sfreq: float | None, work: Work) -> tuple[Codes, Layout]:
         """The activations in new recordings, by trial."""
         new = self.admit(X, sfreq, work)
-        codes = _native.transform(work.load(new.segments), self.solution, work.n_threads)
+        codes, blanks = _native.transform(work.load(new.segments), self.solution, work.n_threads)
+        artefacts = new.layout.spans_by_trial(blanks)
+        new.dataset.notes.add(set_aside(artefacts, new.layout, self.target.sfreq is not None))
         return new.layout.by_trial(codes, self.length), new.layout

@@ -13,7 +13,7 @@ from .target import Target
 _HEAD_MOVEMENT = 0.005
 
 
-def _line_up(header: Header, target: Target) -> list[int]:
+def _line_up(header: Header, target: Target, notes: Notes) -> list[int]:
     """The recording's channels in the target's order."""
     if not (target.by_name and header.ch_names):
         picks = sorted(header.usable + header.flat)
@@ -29,7 +29,12 @@ def _line_up(header: Header, target: Target) -> list[int]:
     exact = {name: index for index, name in enumerate(header.ch_names)}
     names = target.ch_names
     found = [exact.get(n, own.get(key, -1)) for n, key in zip(names, keys(names), strict=True)]
-    for fault, indices in {"missing": [-1], "bad": header.bad, "flat": header.flat}.items():
+    flat, referenced = header.flat, target.preprocessing.referenced if target.preprocessing else ()
+    if len(flat) == 1 and flat[0] in [found[row] for row in referenced]:
+        text = f"took the flat channel {header.label(flat[0])!r} of {header.name} for its reference"
+        notes.tell(f"{text}; if it is dead instead, interpolate it", warns=True)
+        flat = []
+    for fault, indices in {"missing": [-1], "bad": header.bad, "flat": flat}.items():
         if unfit := [name for name, index in zip(names, found, strict=True) if index in indices]:
             raise ValueError(
                 f"channels that the model uses are {fault} in {header.name}: {listing(unfit)}; "
@@ -68,8 +73,14 @@ def _compare_sensors(header: Header, target: Target, notes: Notes) -> None:
 
 def align(header: Header, target: Target, notes: Notes) -> Pipeline:
     """What brings one recording to the target, or an error that spells out the difference."""
-    picks, steps = _line_up(header, target), target.preprocessing
+    picks, steps = _line_up(header, target, notes), target.preprocessing
     _compare_sensors(header, target, notes)
+    if header.sfreq is None and steps:
+        notes.tell(
+            f"{header.name} has no sampling rate, so it is taken as already preprocessed and at "
+            f"{steps.sfreq:g} Hz; if it is not, the result is wrong: give sfreq",
+            warns=True,
+        )
     if header.sfreq is None or target.sensors is None:
         return Pipeline(picks)
     if steps is None:

@@ -33,6 +33,7 @@ class Work:
     skip_frozen: bool = False
     max_memory: float | None = None
     streamed: bool = False
+    searches: bool = False
 
     def bytes_to_hold(self, recordings: list[Segments]) -> float:
         n_channels = len(recordings[0].pipeline.picks)
@@ -46,6 +47,10 @@ class Work:
         codes = _CODE_BYTES * self.n_atoms * n_times
         remedy = "stream the recording from disk with max_memory (--max-memory)" if held else ""
         shape = (self.n_atoms, n_channels, self.length)
+        if self.searches:
+            _memory.require_for_search(
+                (n_channels, n_times, self.length), self.n_threads, held, self.max_memory
+            )
         left = _memory.require_for_solver(
             shape, self.n_threads, held + codes, remedy, self.max_memory
         )

@@ -7,6 +7,7 @@ from .. import _native
 from .._notes import Note, listing
 from .._recordings.channels import DATA_TYPES, UNTYPED, keys
 from .._recordings.recording import BLOCK_VALUES, Recording
+from .odd import odd_channels
 
 # More than any MEG or EEG system has; with fewer samples than that, the axes are surely swapped.
 _IMPLAUSIBLE_CHANNELS = 450
@@ -93,6 +94,8 @@ def inspect(
     good = sorted(set(wanted) - set(header.bad))
     header.flat = _flat(recording, good) if len(good) <= _native.MAX_CHANNELS else []
     header.usable = sorted(set(good) - set(header.flat))
+    if recording.ch_names and len(good) <= _native.MAX_CHANNELS:
+        header.notes += [own.about(header.name) for own in odd_channels(recording, header.usable)]
     return header
 
 

@@ -85,6 +85,11 @@ class Layout:
         counts = np.bincount(self.segments["trial"], z.counts, len(self.trials)).astype(np.int64)
         return Codes(self.trials["n_times"] - length + 1, counts, z.time + starts, z.atom, z.value)
 
+    def spans_by_trial(self, spans: Array) -> Array:
+        """Rows of (segment, start, stop), as rows of (trial, start, stop)."""
+        own = self.segments[spans[:, 0]]
+        return np.c_[own["trial"], spans[:, 1:] + own["start"][:, None]]
+
     def events(self, found: Occurrences) -> Array:
         """The table that users get, from events timed within trials."""
         table = np.empty(len(found.trial), EVENT)

@@ -25,6 +25,8 @@ def place_electrodes(info: Any, *, stated: bool = False) -> int:
     if any(map(has_position, eeg)) or len(mne.pick_types(info, meg=True, exclude=())):
         return 0
     if known := scalp_electrodes([channel["ch_name"] for channel in eeg], stated=stated):
+        for channel in eeg:
+            channel["loc"][:] = np.nan  # some readers leave an orientation, which MNE trips on
         standard = standard_montage()[0].get_positions()
         standard["ch_pos"] = {label: standard["ch_pos"][name] for label, name in known.items()}
         info.set_montage(mne.channels.make_dig_montage(**standard), on_missing="ignore")

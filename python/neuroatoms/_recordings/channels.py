@@ -12,14 +12,16 @@ OPTICAL_TYPES = ("hbo", "hbr", "fnirs_od", "fnirs_cw_amplitude")
 DATA_TYPES = ("mag", "grad", "csd", *ELECTRODE_TYPES, *OPTICAL_TYPES, UNTYPED)
 
 _REFERENCE = re.compile(r"[-_:/ ](ref\d?|le|avg?|ar|car|[am][12]|a1a2)$", re.IGNORECASE)
+_VOLTS = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9}
+_VOLTAGE = re.compile(r"(?:[(\[]([muµμn]?)v[)\]]|[ _]([muµμn])v)$", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:pol )?([a-z][a-z_' ]*?)[ _]?(\d+)(?:-.*)?")
 # Formats without channel types give every channel as EEG; these labels say otherwise.
 _NOT_BRAIN = {
     "ecg": r"e[ck]g|^(heart|pulse)",
     "eog": r"eog|^([hv]eo[lrud]?|[lr]oc|h[lr]|v[ab]|eye)\b",
-    "emg": r"emg|^chin",
+    "emg": r"emg|^chin|^([lr] ?)?(leg|tib)",
     "stim": r"^(pol )?(status|trig|sti[m \d]|event|mark|mkr|sync)",
-    "misc": r"^(pol )?(dc ?\d|resp|s[ap]o2|pleth|gsr|eda|accel|gyro|misc|ergo?\b|erg\d|photic|"
+    "misc": r"^(pol )?(dc ?\d|resp|s[ap]o2|plet|ibi$|gsr|eda|accel|gyro|misc|ergo?\b|erg\d|photic|"
     r"temperature|airflow|thora|abdo|snore|ref$)|(^|[ _])aux",
 }
 # These name a sensor on the body in one lab, and a depth electrode in the next.
@@ -42,8 +44,15 @@ def standard_montage() -> tuple[Any, dict[str, str]]:
     return montage, {name.lower(): name for name in montage.ch_names}
 
 
+def volts(unit: str | None, label: str | None = None) -> float | None:
+    """The size of a unit such as 'uV', or of that in a label such as 'Fp1 (uV)'."""
+    found = _VOLTAGE.search(f"({(unit or '').strip(' ()[]')})") or _VOLTAGE.search(label or "")
+    return _VOLTS[(found[1] or found[2] or "").lower()] if found else None
+
+
 def _unprefixed(label: str) -> str:
-    return re.sub(r"^(eeg|raw)[ _:.-]+(?=[a-z])", "", label.strip(" .").lower())
+    plain = _VOLTAGE.sub("", label).strip(" .").lower()
+    return re.sub(r"^(eeg|raw)[ _:.-]+(?=[a-z])", "", plain)
 
 
 def _bare(label: str) -> str:
@@ -56,9 +65,13 @@ def electrode(label: str) -> str | None:
 
 
 def is_bipolar(label: str) -> bool:
-    """Whether a label names two neighbours, as 'Fp1-F3', 'LH1-LH2' and 'LH1-2' do."""
+    """Whether a label names two neighbours, as 'Fp1-F3', 'Fp1F3', 'LH1-LH2' and 'LH1-2' do."""
     first, _, second = (side.strip(" .") for side in _unprefixed(label).partition("-"))
     second = _unprefixed(second)
+    if not second and not electrode(first):
+        known = standard_montage()[1]
+        sides = ((first[:cut], first[cut:]) for cut in range(2, len(first) - 1))
+        return any(a in known and b in known and not _REFERENCE.search(f"-{b}") for a, b in sides)
     one, other = _NUMBERED.fullmatch(first), _NUMBERED.fullmatch(second)
     if one and second.isdigit():
         return abs(int(one[2]) - int(second)) == 1

@@ -1,5 +1,6 @@
-"""Two things that MNE reads wrongly in EDF and BDF: channels of different rates, and gaps."""
+"""What MNE reads wrongly in EDF and BDF: channels of different rates, odd units, and gaps."""
 
+import contextlib
 import copy
 import re
 import warnings
@@ -10,6 +11,7 @@ import mne
 import numpy as np
 
 from .._types import Array
+from .channels import electrode, true_types, volts
 from .lazy import LazyRaw
 
 # Samples of a slow channel read beyond each end of a block, over which the ringing of MNE's
@@ -62,6 +64,37 @@ def loaded_copy(raw: Any) -> Any:
     if hasattr(loaded, "is_widened"):
         loaded.__class__ = type(loaded).__base__
     return loaded
+
+
+def stated_units(raw: Any) -> dict[str, str]:
+    """Each channel's unit as its file spells it. MNE takes any that it does not know for volts."""
+    headers, path = _headers(raw), raw.filenames[0]
+    if len(headers) != 1 or path is None or Path(path).suffix.lower() not in (".edf", ".bdf"):
+        return {}
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        file.seek(256 + 96 * len(headers[0]["n_samps"]))
+        units = [file.read(8).decode("latin1").strip() for _ in headers[0]["n_samps"]]
+        pairs = zip(headers[0]["ch_names"], headers[0]["sel"], strict=True)
+        return {name: units[at] for name, at in pairs}
+    return {}
+
+
+def mend_units(raw: Any) -> None:
+    """Scales units such as 'uv'. Beside voltages, channels in other units become misc."""
+    stated = stated_units(raw)
+    sizes = {name: volts(unit) for name, unit in stated.items()}
+    if not any(sizes.values()):
+        return
+    for index, size in enumerate(sizes.values()):
+        if size and _headers(raw)[0]["units"][index] == 1:
+            _headers(raw)[0]["units"][index] = size
+    pairs = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    others = [name for name, kind in pairs if kind == "eeg" and name in sizes and not sizes[name]]
+    # A blank unit says little, unless most channels state one.
+    is_usual = 2 * len(others) > len(sizes)
+    doubtful = (name for name in others if not electrode(name) and (stated[name] or not is_usual))
+    kinds = {name: "misc" for name in doubtful if true_types([name], ["eeg"]) != ["stim"]}
+    raw.set_channel_types(kinds, on_unit_change="ignore")
 
 
 def gaps(raw: Any) -> list[tuple[int, int]]:

@@ -71,7 +71,8 @@ def _from_epochs(recording: Recording) -> None:
         epochs, given = epochs.copy(), len(epochs.events)
         if isinstance(getattr(epochs, "_raw", None), mne.io.BaseRaw):
             epochs._raw = edf.in_whole_records(epochs._raw)
-        if dropped := given - len(epochs.drop_bad(verbose="warning").events):
+        epochs.drop_bad(verbose="warning")
+        if dropped := given - len(epochs.events):
             recording.notes.append(Note(f"left out {dropped} epochs that MNE rejects"))
     # Events keep the Raw's samples when epochs are decimated, and only this attribute has its rate.
     rate = float(np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0])

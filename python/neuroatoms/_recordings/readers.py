@@ -14,6 +14,7 @@ import numpy as np
 from .._notes import Note
 from . import bids, edf
 from .files import RecordingFile, bti_run
+from .lazy import LazyRaw
 
 _TRUNCATED = re.compile("does not match the file size|Invalid tag|Split raw file detected")
 # Every other warning of a reader reaches the user.
@@ -79,12 +80,14 @@ def _read_cnt(path: Path) -> Any:
 
 def _read_edf(path: Path) -> Any:
     try:
-        return mne.io.read_raw(path)
+        raw = mne.io.read_raw(path)
     except Exception as error:
         if "encoding=" not in str(error):
             raise
-    # Clinical systems write annotations in their own code page.
-    return mne.io.read_raw(path, encoding="latin1")
+        # Clinical systems write annotations in their own code page.
+        raw = mne.io.read_raw(path, encoding="latin1")
+    edf.mend_units(raw)
+    return raw
 
 
 def _read_fieldtrip(path: Path) -> Any:
@@ -196,6 +199,9 @@ def read_instance(file: RecordingFile) -> tuple[Any, list[Note]]:
     # MNE's readers raise all kinds of errors on a damaged file.
     except Exception as error:
         raise ValueError(f"cannot read {file.path}: {_cause(error)}") from error
+    if isinstance(instance, LazyRaw):
+        # Annotations beyond the samples of a file with gaps are put back.
+        notes = [note for note in notes if "outside data range" not in note.text]
     return instance, notes
 
 
@@ -204,7 +210,6 @@ def _repaired(raw: Any, notes: list[Note]) -> Any:
         notes.append(Note(f"its channels differ in rate; all are read at {raw.info['sfreq']:g} Hz"))
     if not (jumps := edf.gaps(raw)):
         return raw
-    notes[:] = [note for note in notes if "outside data range" not in note.text]
     seconds = sum(size for _, size in jumps) / raw.info["sfreq"]
     notes.append(Note(f"it has {len(jumps)} gaps, of {seconds:g} s in all; times include them"))
     return edf.on_true_clock(edf.in_whole_records(raw), jumps)

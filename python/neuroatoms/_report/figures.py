@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._model.model import Model
+from .._model.verdict import verdict
 from .._results.summary import describe_atoms, display_names, scaled_patterns
 from .._types import Array
 
@@ -76,11 +77,14 @@ def map_images(info: Any, pattern: Array) -> dict[str, str]:
 def plot_atoms(model: Model, chosen: list[int], show: bool) -> Any:
     import matplotlib.pyplot as plt
 
-    if not chosen:
+    if model.n_atoms and not chosen:
         raise ValueError("atoms is empty; name at least one, or leave it out for all")
-    n_columns = min(len(chosen), 4)
-    n_rows = -(-len(chosen) // n_columns)
+    n_columns = min(len(chosen), 4) or 2
+    n_rows = -(-len(chosen) // n_columns) or 1
     figure = plt.figure(figsize=(3.3 * n_columns, 1.7 * n_rows), layout="constrained")
+    evidence = model.solution.evidence
+    if evidence and not chosen:
+        figure.text(0.5, 0.5, verdict(evidence), ha="center", va="center", wrap=True)
     grid = figure.add_gridspec(n_rows, 2 * n_columns, width_ratios=[1, 1.4] * n_columns)
     groups, sfreq = list(map_groups(model.info).values()), model.target.sfreq
     atoms, patterns, names = describe_atoms(model), scaled_patterns(model), display_names(model)
@@ -98,6 +102,8 @@ def plot_atoms(model: Model, chosen: list[int], show: bool) -> Any:
         when.spines[["left", "right", "top"]].set_visible(False)
         title = f"atom {index}: {atoms[index].peak_channel}"
         title += f", {atoms[index].peak_frequency:.1f} Hz" if sfreq else ""
+        if evidence and evidence.n_found is not None and not evidence.reliable[index]:
+            title += "\nnot reliable"
         when.set_title(title, fontsize=10, parse_math=False)
     if show and figure.canvas.required_interactive_framework:
         plt.show()

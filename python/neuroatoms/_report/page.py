@@ -9,6 +9,7 @@ from markupsafe import Markup
 from .. import _native
 from .._model.model import Model
 from .._model.storage import plain_parameters
+from .._model.verdict import verdict
 from .._results.responses import Response, responses
 from .._results.summary import Atom, describe_atoms, display_names, scaled_patterns
 from .._types import Array
@@ -106,6 +107,10 @@ def model_page(model: Model, parameters: dict[str, Any]) -> str:
         _dipoles(model),
     )
 
+    evidence = solution.evidence
+    is_tested = evidence is not None and evidence.n_found is not None
+    is_doubtful = ~evidence.reliable if evidence and is_tested else np.zeros(model.n_atoms, bool)
+
     def section(atom: Atom) -> dict[str, Any]:
         index = atom.index
         wave, examples = solution.atoms.temporal[index], solution.examples[index]
@@ -120,11 +125,14 @@ def model_page(model: Model, parameters: dict[str, Any]) -> str:
             "timeline": timelines[index],
             "markers": _around_markers(index, kinds) if kinds else None,
             "dipole": dipoles[index],
+            "doubtful": is_doubtful[index],
         }
 
     return render(
         "model.html",
-        sections=list(map(section, describe_atoms(model))),
+        sections=sorted(map(section, describe_atoms(model)), key=lambda own: own["doubtful"]),
+        evidence=evidence if is_tested else None,
+        verdict=verdict(evidence) if evidence else "these atoms have not been tested against noise",
         model=model,
         sfreq=sfreq,
         channels=names,

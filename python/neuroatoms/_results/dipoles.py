@@ -55,6 +55,9 @@ def fit_dipoles(model: Model, bem: Any, trans: Any, cov: Any) -> Any:
             f"dipoles need at least {_FEWEST_SENSORS} MEG or scalp EEG sensors that have positions "
             "and are not bipolar; set a montage (raw.set_montage) before fitting"
         )
+    if not model.n_atoms:
+        nowhere = np.empty((0, 3))
+        return mne.Dipole([], nowhere, [], nowhere, [])
     if compensation_grade(sensors) and sensors["compensation"] is None:
         warn(
             "the model lacks CTF's reference sensors, so its dipoles may be a centimetre off; "

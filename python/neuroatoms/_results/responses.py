@@ -46,7 +46,7 @@ def responses(model: Model) -> tuple[list[Response], int]:
     counts = np.bincount(layout.markers["label"], minlength=len(layout.labels))
     kinds = [kind for kind in np.argsort(-counts, kind="stable") if counts[kind] >= _FEWEST_MARKERS]
     kinds = sorted(kinds[:_MOST_KINDS])
-    if not kinds:
+    if not (kinds and model.n_atoms):
         return [], len(layout.labels)
     edges, times = _lag_edges(layout), layout.seconds(found.trial, found.sample)
     bounds = np.searchsorted(found.trial, np.arange(len(layout.trials) + 1))

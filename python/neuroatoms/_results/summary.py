@@ -75,7 +75,7 @@ def describe_atoms(model: Model) -> list[Atom]:
             index,
             float(model.solution.explained[index]),
             int(counts[index]),
-            counts[index] / model.layout.duration,
+            counts[index] / model.duration,
             names[strongest[index]],
             frequencies,
             amplitudes,

@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,8 @@ from .._atomic import replacing
 from .._model.model import Model
 from .._types import Array
 from .summary import describe_atoms
+
+_DIPOLE_COLUMNS = ("dipole_x_mm", "dipole_y_mm", "dipole_z_mm", "dipole_gof")
 
 
 def _cell(value: object) -> str:
@@ -38,24 +42,30 @@ def events_frame(events: Array, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(events).assign(file=files)
 
 
-def atoms_frame(model: Model) -> pd.DataFrame:
-    def brief(value: float) -> float:
-        return float(f"{value:.4g}")
+def _brief(values: Iterable[float]) -> Array:
+    return np.array([float(f"{value:.4g}") for value in values], float)
 
-    table = pd.DataFrame(
+
+def atoms_frame(model: Model) -> pd.DataFrame:
+    atoms, found, evidence = describe_atoms(model), model.dipoles, model.solution.evidence
+    harmonics = [atom.harmonic or (math.nan, math.nan) for atom in atoms]
+    unknown = np.full((len(atoms), 4), math.nan)
+    dipoles = np.c_[1000 * found.position, found.gof].round(1) if found else unknown
+    is_tested = evidence is not None and evidence.n_found is not None
+    reliable: list[Any] = list(evidence.reliable) if evidence and is_tested else [None] * len(atoms)
+    return pd.DataFrame(
         {
-            "atom": atom.index,
-            "explained_variance": brief(atom.explained),
-            "n_events": atom.n_events,
-            "rate": brief(atom.rate),
-            "peak_channel": atom.peak_channel,
-            "peak_frequency": brief(atom.peak_frequency),
-            "harmonic_frequency": brief(atom.harmonic[0]) if atom.harmonic else math.nan,
-            "harmonic_ratio": brief(atom.harmonic[1]) if atom.harmonic else math.nan,
+            "atom": np.arange(len(atoms)),
+            "explained_variance": _brief(atom.explained for atom in atoms),
+            "n_events": np.array([atom.n_events for atom in atoms], int),
+            "rate": _brief(atom.rate for atom in atoms),
+            "peak_channel": pd.Series([atom.peak_channel for atom in atoms], dtype=object),
+            "peak_frequency": _brief(atom.peak_frequency for atom in atoms),
+            "harmonic_frequency": _brief(frequency for frequency, _ in harmonics),
+            "harmonic_ratio": _brief(ratio for _, ratio in harmonics),
+            **dict(zip(_DIPOLE_COLUMNS, dipoles.T, strict=True)),
+            "p_value": _brief(evidence.p_values if evidence else unknown[:, 0]),
+            "stability": _brief(evidence.stability if evidence else unknown[:, 0]),
+            "reliable": pd.array(reliable, dtype="boolean"),
         }
-        for atom in describe_atoms(model)
     )
-    found = model.dipoles
-    dipoles = np.c_[1000 * found.position, found.gof].round(1) if found else math.nan
-    table[["dipole_x_mm", "dipole_y_mm", "dipole_z_mm", "dipole_gof"]] = dipoles
-    return table

@@ -91,7 +91,7 @@ def batch(X: Array, options: Settings, enough: float) -> Run:
     """Stops early once the objective is below `enough`."""
     times, last = [0.0], time.perf_counter()
 
-    def progress(iteration: int, objective: float, update_seconds: float) -> bool:
+    def progress(iteration: int, objective: float, update_seconds: float, _: float) -> bool:
         nonlocal last
         if iteration:
             previous, last = last, time.perf_counter()

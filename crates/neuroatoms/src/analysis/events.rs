@@ -16,9 +16,7 @@ use crate::view::{Precision, View};
 const SELF_SIMILAR: f64 = 0.3;
 /// A spike under this share of an overlapping one only corrects that one's shape.
 const CORRECTION: f64 = 0.2;
-/// Over λ, the amplitude that noise alone hardly reaches: with λ at 3 deviations, about 5.
-const NOISE_EXCESS: f64 = 0.6;
-const EXAMPLES: usize = 5;
+pub(crate) const EXAMPLES: usize = 5;
 
 /// One occurrence of an atom.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -88,26 +86,6 @@ pub(super) fn merge(atoms: &Dictionary, codes: &[Code]) -> Vec<Event> {
         }
     }
     events
-}
-
-/// For each atom, the amplitude under which an occurrence is both within reach of the noise
-/// and small for that atom.
-pub(crate) fn event_floors(detector: &Detector, codes: &[Code]) -> Vec<f64> {
-    let events = merge(&detector.atoms, codes);
-    let floor = |atom: usize| {
-        let mut amplitudes: Vec<_> =
-            events.iter().filter(|event| event.atom == atom).map(|event| event.amplitude).collect();
-        amplitudes.sort_by(f64::total_cmp);
-        // The median weighted by amplitude, which neither many specks nor one giant can move.
-        let mut rest = amplitudes.iter().sum::<f64>() / 2.0;
-        let typical = amplitudes.iter().find(|&&amplitude| {
-            rest -= amplitude;
-            rest <= 0.0
-        });
-        (CORRECTION * typical.unwrap_or(&0.0))
-            .min(NOISE_EXCESS * detector.lambda * detector.amplitudes[atom])
-    };
-    (0..detector.atoms.n_atoms()).map(floor).collect()
 }
 
 impl Model {

@@ -2,11 +2,13 @@
 
 mod cluster;
 mod events;
+mod floors;
 mod patterns;
 mod removal;
 
 pub use cluster::{Clusters, cluster};
 pub use events::Event;
-pub(crate) use events::{event_floors, examples};
+pub(crate) use events::{EXAMPLES, examples};
+pub(crate) use floors::event_floors;
 pub(crate) use patterns::Patterns;
 pub use removal::{Removal, removal};

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Job, Pass};
 use crate::error::{Error, Result};
 use crate::kernels::{Fft, FftScratch, Real, Simd};
+use crate::limits::tile_length;
 use crate::runtime::fold_tasks;
 use crate::signals::{Span, spans};
 use crate::view::ReadScratch;
@@ -72,6 +73,38 @@ impl Job for Survey {
             }
         })?;
         Ok(moments)
+    }
+
+    fn merge(&self, total: &mut Self::Output, later: Self::Output) {
+        total.extend(later);
+    }
+}
+
+/// For each trial, the power over all channels in consecutive blocks of `step` samples.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Power {
+    pub step: usize,
+}
+
+impl Job for Power {
+    const NAME: &str = "power";
+    type Output = Vec<Vec<f32>>;
+
+    fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output> {
+        let simd = Simd::default();
+        let blocks = |length: &usize| vec![0.0; length.div_ceil(self.step)];
+        let mut totals: Self::Output = pass.reader.lengths.iter().map(blocks).collect();
+        let measure = |span: &Span, block: &[F]| {
+            let mut power = vec![F::ZERO; span.times.len()];
+            block.chunks(span.times.len()).for_each(|row| simd.add_squares(&mut power, row));
+            Ok(power)
+        };
+        pass.each_block(tile_length(16 * self.step), measure, |span, power| {
+            for (time, value) in span.times.clone().zip(power) {
+                totals[span.trial][time / self.step] += value.wide().min(1e30) as f32;
+            }
+        })?;
+        Ok(totals)
     }
 
     fn merge(&self, total: &mut Self::Output, later: Self::Output) {

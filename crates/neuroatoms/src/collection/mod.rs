@@ -14,8 +14,8 @@ use serde::de::DeserializeOwned;
 
 use coding::Encode;
 pub(crate) use coding::Gather;
-pub(crate) use measure::{Covariance, LogSpectrum, Survey};
-pub(crate) use places::{Chunks, Peaks, Place, Traces};
+pub(crate) use measure::{Covariance, LogSpectrum, Power, Survey};
+pub(crate) use places::{Chunks, Excerpts, Peaks, Place, Traces};
 pub(crate) use scan::{Correlations, Scan};
 
 use crate::activations::{Code, Synthesis};

@@ -142,6 +142,42 @@ impl Job for Chunks {
     }
 }
 
+/// Stretches of the signal, time-major and in single precision.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Excerpts {
+    pub spans: Vec<Span>,
+}
+
+impl Job for Excerpts {
+    const NAME: &str = "excerpts";
+    /// One for each span; empty for those in other shards.
+    type Output = Vec<Vec<f32>>;
+
+    fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output> {
+        let n_channels = pass.reader.n_channels;
+        map_tasks(
+            &self.spans,
+            pass.cancel,
+            |span, (block, scratch): &mut (Vec<F>, ReadScratch<F>)| {
+                let (place, width) =
+                    (Place::new(span.trial, span.times.start as isize), span.times.len());
+                let Some(trial) = pass.own_trial(&place) else { return Ok(Vec::new()) };
+                block.resize(n_channels * width, F::ZERO);
+                pass.reader.read(trial, 0, place.start, width, block, scratch)?;
+                let at =
+                    |time: usize| block[time..].iter().step_by(width).map(|own| own.wide() as f32);
+                let mut excerpt = Vec::with_capacity(block.len());
+                (0..width).for_each(|time| excerpt.extend(at(time)));
+                Ok(excerpt)
+            },
+        )
+    }
+
+    fn merge(&self, total: &mut Self::Output, later: Self::Output) {
+        total.iter_mut().zip(later).for_each(|(total, later)| total.extend(later));
+    }
+}
+
 /// Weighted sums over channels, of `length` samples from each place.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Traces {

@@ -4,8 +4,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Cache, Chunks, Collection, Covariance, Encode, Gather, Home, Job, LogSpectrum, Peaks, Scan,
-    Shard, Survey, Traces,
+    Cache, Chunks, Collection, Covariance, Encode, Excerpts, Gather, Home, Job, LogSpectrum, Peaks,
+    Power, Scan, Shard, Survey, Traces,
 };
 use crate::activations::Code;
 use crate::error::{Error, Result, ensure};
@@ -103,6 +103,18 @@ pub fn serve(signals: &Signals, cache: &Cache, request: &[u8], cancel: Cancel) -
             }
         )+};
     }
-    dispatch!(Encode, Gather, Survey, Covariance, LogSpectrum, Peaks, Chunks, Traces, Scan);
+    dispatch!(
+        Encode,
+        Gather,
+        Survey,
+        Covariance,
+        LogSpectrum,
+        Peaks,
+        Chunks,
+        Traces,
+        Scan,
+        Power,
+        Excerpts
+    );
     Err(Error::Invalid(format!("unknown job {}", request.job)))
 }

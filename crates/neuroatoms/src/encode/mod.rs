@@ -22,7 +22,7 @@ pub(crate) use correlate::{CorrelateScratch, Correlator};
 pub(crate) use gap::relative_gap;
 pub(crate) use gram::Gram;
 
-use crate::activations::{Code, locate};
+use crate::activations::{Code, locate, rescale};
 use crate::dictionary::Dictionary;
 use crate::error::{Error, Result};
 use crate::kernels::Real;
@@ -75,6 +75,8 @@ pub(crate) struct ZStep {
     /// Patches are solved to this violation of the optimality conditions; the whole, to twice that.
     pub slack: f64,
     pub method: Method,
+    /// Each atom's penalty over λ; empty if all are 1.
+    pub weights: Vec<f64>,
     /// A code with more than this many activations would not fit in memory.
     pub most_activations: usize,
 }
@@ -82,7 +84,14 @@ pub(crate) struct ZStep {
 impl ZStep {
     /// A step that is solved to `slack` times λ.
     pub fn new(atoms: Dictionary, lambda: f64, slack: f64, method: Method) -> Self {
-        Self { atoms, lambda, slack: slack * lambda, method, most_activations: usize::MAX }
+        Self {
+            atoms,
+            lambda,
+            slack: slack * lambda,
+            method,
+            weights: Vec::new(),
+            most_activations: usize::MAX,
+        }
     }
 
     /// Refits the amplitudes on their support with no penalty, which undoes λ's shrinkage.
@@ -99,6 +108,27 @@ impl ZStep {
 
     /// Solves from the warm start `codes`.
     pub fn solve<F: Real>(
+        &self,
+        reader: &Reader<F>,
+        codes: Vec<Code>,
+        cancel: Cancel,
+    ) -> Result<Vec<Code>> {
+        if self.weights.iter().all(|&weight| weight == 1.0) {
+            return self.solve_unweighted(reader, codes, cancel);
+        }
+        // A larger penalty on an atom is the same problem as that atom made smaller.
+        let mut smaller = self.clone();
+        smaller
+            .atoms
+            .waves
+            .indexed_iter_mut()
+            .for_each(|((atom, ..), value)| *value /= self.weights[atom]);
+        let codes =
+            smaller.solve_unweighted(reader, rescale(&codes, |atom| self.weights[atom]), cancel)?;
+        Ok(rescale(&codes, |atom| self.weights[atom].recip()))
+    }
+
+    fn solve_unweighted<F: Real>(
         &self,
         reader: &Reader<F>,
         mut codes: Vec<Code>,

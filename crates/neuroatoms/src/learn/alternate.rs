@@ -1,6 +1,9 @@
 //! The two alternating steps, on one view of one collection.
 
-use crate::activations::Code;
+use ndarray::Axis;
+use serde::{Deserialize, Serialize};
+
+use crate::activations::{Code, Spike};
 use crate::collection::Collection;
 use crate::dictionary::{Dictionary, flat, flat_mut};
 use crate::encode::{LOOSE_SLACK, Solver, ZStep};
@@ -8,27 +11,93 @@ use crate::error::Result;
 use crate::update::{Quadratic, Statistics, Taper, update_blockwise, update_by_gradient};
 use crate::view::View;
 
+/// What the objective adds to the misfit: λ, each atom's own penalty over it, and its anchor.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Penalties {
+    pub lambda: f64,
+    /// Empty if all are 1.
+    pub weights: Vec<f64>,
+    pub anchors: Option<Anchors>,
+}
+
+/// A cost of ½ μ ‖D − D₀‖² on each atom's distance from the shape that was tested.
+///
+/// A faint source is no minimum of the plain objective: any louder noise would draw its atom away.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Anchors {
+    pub atoms: Dictionary,
+    /// μ; zero for an atom that is free.
+    pub strengths: Vec<f64>,
+}
+
+impl Anchors {
+    /// The cost is that of one more, noiseless, occurrence of each atom.
+    fn add_to(&self, statistics: &mut Statistics) {
+        let atoms = self.atoms.to_array();
+        for (atom, &strength) in self.strengths.iter().enumerate() {
+            statistics
+                .phi
+                .index_axis_mut(Axis(0), atom)
+                .scaled_add(strength, &atoms.index_axis(Axis(0), atom));
+            statistics.psi[[atom, atom, 0]] += strength;
+            statistics.energy += strength;
+        }
+    }
+}
+
+impl Penalties {
+    pub fn uniform(lambda: f64) -> Self {
+        Self { lambda, weights: Vec::new(), anchors: None }
+    }
+
+    pub fn weight(&self, atom: usize) -> f64 {
+        self.weights.get(atom).copied().unwrap_or(1.0)
+    }
+
+    pub fn select(&self, atoms: &[usize]) -> Self {
+        let anchors = self.anchors.as_ref().map(|own| Anchors {
+            atoms: own.atoms.select(atoms),
+            strengths: atoms.iter().map(|&atom| own.strengths[atom]).collect(),
+        });
+        Self {
+            lambda: self.lambda,
+            weights: atoms.iter().map(|&atom| self.weight(atom)).collect(),
+            anchors,
+        }
+    }
+
+    pub fn is_free(&self, atom: usize) -> bool {
+        self.anchors.as_ref().is_none_or(|own| own.strengths[atom] == 0.0)
+    }
+}
+
 /// Atoms, their activations, and what those cost.
 pub(crate) struct Point {
     pub atoms: Dictionary,
     pub codes: Vec<Code>,
     pub data_term: Quadratic,
-    pub lambda: f64,
+    pub penalties: Penalties,
     pub objective: f64,
 }
 
 impl Point {
-    pub fn new(atoms: Dictionary, codes: Vec<Code>, statistics: Statistics, lambda: f64) -> Self {
+    pub fn new(
+        atoms: Dictionary,
+        codes: Vec<Code>,
+        statistics: Statistics,
+        penalties: Penalties,
+    ) -> Self {
         let mut point =
-            Self { atoms, codes, data_term: Quadratic::new(statistics), lambda, objective: 0.0 };
+            Self { atoms, codes, data_term: Quadratic::new(statistics), penalties, objective: 0.0 };
         point.objective = point.objective_with(&point.atoms);
         point
     }
 
     /// The objective of these activations with other atoms.
     pub fn objective_with(&self, atoms: &Dictionary) -> f64 {
+        let weighted = |spike: &Spike| self.penalties.weight(spike.atom as usize) * spike.value;
         self.data_term.cost(atoms)
-            + self.lambda * self.codes.iter().flatten().map(|spike| spike.value).sum::<f64>()
+            + self.penalties.lambda * self.codes.iter().flatten().map(weighted).sum::<f64>()
     }
 
     /// Non-zero activations of each atom.
@@ -56,14 +125,16 @@ impl Learner<'_> {
         &self,
         atoms: Dictionary,
         codes: &[Code],
-        lambda: f64,
+        penalties: &Penalties,
         slack: f64,
     ) -> Result<Point> {
-        let step = ZStep::new(atoms, lambda, slack, self.solver.method());
+        let step = ZStep::new(atoms, penalties.lambda, slack, self.solver.method());
+        let step = ZStep { weights: penalties.weights.clone(), ..step };
         let (codes, statistics) = self.data.encode(&step, true, &self.view, codes)?;
-        let statistics =
+        let mut statistics =
             Statistics { energy: self.energy, ..statistics.expect("they were asked for") };
-        Ok(Point::new(step.atoms, codes, statistics, lambda))
+        penalties.anchors.iter().for_each(|anchors| anchors.add_to(&mut statistics));
+        Ok(Point::new(step.atoms, codes, statistics, penalties.clone()))
     }
 
     /// The D-step.
@@ -92,14 +163,14 @@ impl Learner<'_> {
         &self,
         atoms: Dictionary,
         codes: &[Code],
-        lambda: f64,
+        penalties: &Penalties,
         iterations: usize,
     ) -> Result<Point> {
-        let mut point = self.encode(atoms, codes, lambda, LOOSE_SLACK)?;
+        let mut point = self.encode(atoms, codes, penalties, LOOSE_SLACK)?;
         for _ in 0..iterations {
             let updated = self.update(&point.data_term, &point.atoms)?;
             let ahead = self.extrapolate(&updated, &point.atoms, 0.5);
-            point = self.encode(ahead, &point.codes, lambda, LOOSE_SLACK)?;
+            point = self.encode(ahead, &point.codes, penalties, LOOSE_SLACK)?;
         }
         Ok(point)
     }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::alternate::{Learner, Point};
+use super::alternate::{Learner, Penalties, Point};
 use crate::activations::{Code, rescale};
 use crate::dictionary::Dictionary;
 use crate::encode::{FINAL_SLACK, LOOSE_SLACK, Solver};
@@ -45,12 +45,12 @@ struct Moves {
 }
 
 /// A descent as plain data.
-pub(crate) type Saved = (Dictionary, Vec<Code>, Statistics, f64, History);
+pub(crate) type Saved = (Dictionary, Vec<Code>, Statistics, Penalties, History);
 
 impl Descent {
-    pub fn start(learner: &Learner, atoms: Dictionary, lambda: f64) -> Result<Self> {
+    pub fn start(learner: &Learner, atoms: Dictionary, penalties: &Penalties) -> Result<Self> {
         let slack = LOOSE_SLACK;
-        let point = learner.encode(atoms.clone(), &learner.data.empty_codes(), lambda, slack)?;
+        let point = learner.encode(atoms.clone(), &learner.data.empty_codes(), penalties, slack)?;
         let steps = vec![point.objective];
         let history = History {
             steps,
@@ -64,12 +64,18 @@ impl Descent {
     }
 
     pub fn save(&self) -> Saved {
-        let Point { atoms, codes, data_term, lambda, .. } = &self.point;
-        (atoms.clone(), codes.clone(), data_term.statistics.clone(), *lambda, self.history.clone())
+        let Point { atoms, codes, data_term, penalties, .. } = &self.point;
+        (
+            atoms.clone(),
+            codes.clone(),
+            data_term.statistics.clone(),
+            penalties.clone(),
+            self.history.clone(),
+        )
     }
 
-    pub fn restore((atoms, codes, statistics, lambda, history): Saved) -> Self {
-        Self { point: Point::new(atoms, codes, statistics, lambda), history }
+    pub fn restore((atoms, codes, statistics, penalties, history): Saved) -> Self {
+        Self { point: Point::new(atoms, codes, statistics, penalties), history }
     }
 
     pub fn iterations(&self) -> usize {
@@ -110,8 +116,9 @@ impl Descent {
     /// Gives idle atoms new shapes from the residual, and returns which are idle.
     fn reseed_idle(&self, learner: &Learner, moves: &mut Moves) -> Result<Vec<usize>> {
         let (iteration, counts) = (self.iterations(), self.point.counts());
-        let idle: Vec<_> =
-            (0..counts.len()).filter(|&atom| counts[atom] < FEWEST_ACTIVATIONS).collect();
+        let idle: Vec<_> = (0..counts.len())
+            .filter(|&atom| counts[atom] < FEWEST_ACTIVATIONS && self.point.penalties.is_free(atom))
+            .collect();
         // Looking at the residual costs a pass, so an atom that stays idle is retried ever less.
         if idle.is_empty() || !(iteration < 4 || iteration.is_power_of_two()) {
             return Ok(idle);
@@ -139,14 +146,14 @@ impl Descent {
     ) -> Result<Point> {
         let (point, momentum) = (&self.point, &mut self.history.momentum);
         if let Some((atoms, codes)) = &moves.bold {
-            let next = learner.encode(atoms.clone(), codes, point.lambda, slack)?;
+            let next = learner.encode(atoms.clone(), codes, &point.penalties, slack)?;
             if next.objective <= assured {
                 *momentum = (1.15 * *momentum).min(MOMENTUM.1);
                 return Ok(next);
             }
             *momentum *= 0.5;
         }
-        learner.encode(moves.safe.clone(), &point.codes, point.lambda, slack)
+        learner.encode(moves.safe.clone(), &point.codes, &point.penalties, slack)
     }
 
     fn advance(&mut self, learner: &Learner, next: Point, assured: f64, slack: f64) {
@@ -166,7 +173,7 @@ impl Descent {
         if self.history.slack > FINAL_SLACK {
             let point = &self.point;
             let next =
-                learner.encode(point.atoms.clone(), &point.codes, point.lambda, FINAL_SLACK)?;
+                learner.encode(point.atoms.clone(), &point.codes, &point.penalties, FINAL_SLACK)?;
             if next.objective <= point.objective {
                 *self.history.steps.last_mut().expect("the start is recorded") = next.objective;
                 self.point = next;

@@ -7,14 +7,15 @@ use ndarray::{Array2, Array3, Axis};
 
 use super::alternate::{Learner, Point};
 use super::descent::Descent;
+use super::penalty::{correlations, deviation};
 use super::{Options, Penalty};
 use crate::activations::{Activations, Code, remap, rescale, select};
-use crate::analysis::{event_floors, examples};
+use crate::analysis::{EXAMPLES, event_floors, examples};
 use crate::collection::Gather;
 use crate::dictionary::{Dictionary, row_major};
 use crate::encode::FINAL_SLACK;
 use crate::error::Result;
-use crate::model::{Contents, Detector, Model};
+use crate::model::{Contents, Detector, Evidence, Model};
 use crate::prepare::{Levels, energy, find_artefacts};
 use crate::update::{Quadratic, Statistics, refit_patterns, refit_waves};
 use crate::view::{Conditioning, Precision, View};
@@ -27,6 +28,7 @@ pub(super) struct Outcome {
     pub sensors: Option<Statistics>,
     pub steps: Vec<f64>,
     pub converged: bool,
+    pub evidence: Option<Evidence>,
 }
 
 pub(super) fn first_model(
@@ -34,6 +36,7 @@ pub(super) fn first_model(
     levels: &Levels,
     options: &Options,
     descent: Descent,
+    evidence: Option<Evidence>,
 ) -> Result<Model> {
     let Descent { mut point, history } = descent;
     let sensors = sensor_statistics(&learner, levels, &point)?;
@@ -44,14 +47,15 @@ pub(super) fn first_model(
             find_artefacts(learner.data, &learner.view, learner.length, Some(&point.atoms))?;
         if learner.view.blanks != blanks {
             learner.energy = energy(learner.data, levels, &learner.view)?;
-            point.codes =
-                learner.encode(point.atoms.clone(), &point.codes, point.lambda, FINAL_SLACK)?.codes;
+            point.codes = learner
+                .encode(point.atoms.clone(), &point.codes, &point.penalties, FINAL_SLACK)?
+                .codes;
         }
     }
     assemble(
         &learner,
         options,
-        Outcome { point, sensors, steps: history.steps, converged: history.converged },
+        Outcome { point, sensors, steps: history.steps, converged: history.converged, evidence },
     )
 }
 
@@ -67,17 +71,18 @@ pub(super) fn sensor_statistics(
     }
     let clear_of_artefacts = remap(&point.codes, |trial, spike| {
         let time = spike.time as usize;
-        let touches = |blank: &(usize, std::ops::Range<usize>)| {
-            blank.0 == trial && time < blank.1.end && blank.1.start < time + learner.length
-        };
-        (!learner.view.blanks.iter().any(touches)).then_some(spike)
+        learner.view.blanks_in(trial, time..time + learner.length).is_empty().then_some(spike)
     });
     let view = View::new(conditioning.sensors(), Precision::Double);
     let mut statistics = data.ask(&Gather::new(&point.atoms, 0), &view, &clear_of_artefacts)?;
+    // An artefact's own mean would tilt every waveform.
+    let blanks = &learner.view.blanks;
+    let outside = (!blanks.is_empty()).then(|| Levels::outside(data, blanks)).transpose()?;
+    let levels = outside.as_ref().unwrap_or(levels);
     statistics.energy = levels.energy(&conditioning.gains);
     statistics.absorb_offsets(
         &clear_of_artefacts,
-        &data.lengths,
+        &levels.lengths,
         &levels.means(&conditioning.gains),
     );
     Ok(Some(statistics))
@@ -127,7 +132,7 @@ fn unwhiten(
 }
 
 pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -> Result<Model> {
-    let Outcome { point, sensors, steps, converged } = outcome;
+    let Outcome { point, sensors, steps, converged, evidence } = outcome;
     let conditioning = &learner.view.conditioning;
     let sensors = sensors.map(Quadratic::new);
     let data_term = sensors.as_ref().unwrap_or(&point.data_term);
@@ -154,7 +159,8 @@ pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -
             projection: conditioning.projection.clone().map(row_major),
             ..conditioning.clone()
         },
-        lambda: point.lambda,
+        lambda: point.penalties.lambda,
+        weights: point.penalties.select(&order).weights,
         amplitudes,
         event_floors: vec![0.0; order.len()],
         blanks_artefacts: options.blanks_artefacts(),
@@ -162,7 +168,23 @@ pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -
         solver: options.solver,
     };
     if options.penalty == Penalty::Auto {
-        detector.event_floors = event_floors(&detector, &codes);
+        let deviations: Vec<_> =
+            correlations(learner, &point.atoms, true)?.iter().map(deviation).collect();
+        let lambdas: Vec<_> = (0..order.len())
+            .map(|atom| point.penalties.lambda * point.penalties.weight(atom))
+            .collect();
+        let floors = event_floors(
+            &point.atoms,
+            &point.codes,
+            &lambdas,
+            &deviations,
+            learner.data.lengths.iter().sum(),
+        );
+        detector.event_floors = order
+            .iter()
+            .zip(&detector.amplitudes)
+            .map(|(&atom, unit)| floors[atom] * unit)
+            .collect();
     }
     Ok(Model(Contents {
         examples: examples(learner.data, &detector, &atoms, &codes)?,
@@ -175,6 +197,47 @@ pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -
         artefacts: learner.view.blanks.clone(),
         detector_statistics: point.data_term.statistics.select(&order),
         sensor_statistics: sensors.map(|sensors| sensors.statistics.select(&order)),
+        evidence: evidence.map(|own| Evidence {
+            p_values: order.iter().map(|&atom| own.p_values[atom]).collect(),
+            stability: order.iter().map(|&atom| own.stability[atom]).collect(),
+            reliable: order.iter().map(|&atom| own.reliable[atom]).collect(),
+            ..own
+        }),
         origins: order,
     }))
+}
+
+/// The model of a signal in which nothing is reliable.
+pub(super) fn empty_model(learner: &Learner, options: &Options, is_tested: bool) -> Model {
+    let (data, conditioning, length) = (learner.data, &learner.view.conditioning, learner.length);
+    let statistics = |n_channels: usize| Statistics {
+        phi: Array3::zeros((0, n_channels, length)),
+        psi: Array3::zeros((0, 0, length)),
+        energy: 0.0,
+    };
+    let atoms = Dictionary::empty(data.n_channels, length, options.rank1);
+    Model(Contents {
+        activations: Activations::of(&atoms, &data.lengths, data.empty_codes()),
+        atoms,
+        detector: Detector {
+            atoms: Dictionary::empty(conditioning.n_outputs(), length, options.rank1),
+            conditioning: conditioning.clone(),
+            lambda: 1.0,
+            weights: Vec::new(),
+            amplitudes: Vec::new(),
+            event_floors: Vec::new(),
+            blanks_artefacts: options.blanks_artefacts(),
+            precision: options.precision,
+            solver: options.solver,
+        },
+        steps: vec![0.5 * learner.energy * conditioning.unit().powi(2)],
+        converged: true,
+        explained: Vec::new(),
+        origins: Vec::new(),
+        examples: Array3::zeros((0, EXAMPLES, length)),
+        artefacts: learner.view.blanks.clone(),
+        detector_statistics: statistics(conditioning.n_outputs()),
+        sensor_statistics: conditioning.projection.as_ref().map(|_| statistics(data.n_channels)),
+        evidence: Some(Evidence { n_found: is_tested.then_some(0), ..Evidence::unknown(0) }),
+    })
 }

@@ -2,114 +2,135 @@
 
 mod alternate;
 mod descent;
+mod evidence;
 mod finish;
+mod growth;
 mod online;
 mod options;
 mod penalty;
+mod progress;
 mod repair;
-mod search;
 mod start;
+mod views;
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::ControlFlow;
 use std::time::Duration;
 
+pub use evidence::assess;
 pub use online::partial_fit;
-pub use options::{Init, Options, Penalty};
+pub use options::{Init, Options, Penalty, keep_only_reliable};
+pub use progress::{Progress, checkpoint};
 
 use crate::collection::Collection;
-use crate::collection::remote::{pack, unpack};
 use crate::dictionary::Dictionary;
-use crate::error::{Result, ensure};
-use crate::model::Model;
-use crate::prepare::{Levels, background_filter, energy, find_artefacts, spatial_projection};
+use crate::discover::discover;
+use crate::encode::LOOSE_SLACK;
+use crate::error::Result;
+use crate::model::{Evidence, Model};
+use crate::prepare::{Levels, energy};
 use crate::signals::check_lengths;
 use crate::update::Taper;
-use crate::view::{Conditioning, Thinning, View};
-use alternate::Learner;
-use descent::{Descent, Saved};
-use search::Search;
+use crate::view::{Thinning, View};
+use alternate::{Learner, Penalties};
+use descent::Descent;
+use evidence::{evidence, seen_through};
+use growth::Growth;
+use progress::Groundwork;
+use views::Views;
 
-/// The automatic start looks at no more than about this many atom lengths of signal.
-const SEARCHED_LENGTHS: usize = 4_000;
-
-/// Where a fit has got to.
-#[non_exhaustive]
-pub struct Progress<'a> {
-    /// Iterations done; 0 until the first one ends.
-    pub iteration: usize,
-    /// The objective, in the data's units.
-    pub objective: f64,
-    /// The part of this iteration's time that went on the D-step.
-    pub update_time: Duration,
-    state: Option<(u64, &'a Descent)>,
-}
-
-/// Bytes from which a fit can go on as if it had never stopped; none while the start is sought.
-pub fn checkpoint(progress: &Progress) -> Option<Vec<u8>> {
-    progress.state.map(|(fingerprint, descent)| pack(&(fingerprint, descent.save())))
-}
+/// Growing a dictionary looks at no more than about this many atom lengths of signal.
+const GROWN_LENGTHS: usize = 4_000;
 
 /// Learns a model from a collection, on the present thread pool.
 pub fn fit_collection(
     data: &Collection,
     options: &Options,
     resume: Option<&[u8]>,
-    mut report: impl FnMut(&Progress) -> ControlFlow<()>,
+    mut monitor: impl FnMut(&Progress) -> ControlFlow<()>,
 ) -> Result<Model> {
     options.check(data.n_channels)?;
     check_lengths(&data.lengths, options.n_times_atom)?;
     let levels = Levels::of(data)?;
-    let view = choose_view(data, &levels, options)?;
-    let unit = view.conditioning.unit();
-    let learner = learner(data, &levels, view, options)?;
-    let rule = match options.penalty {
-        Penalty::Absolute(lambda) => Penalty::Absolute(lambda / unit),
-        relative => relative,
+    let fingerprint = progress::fingerprint(options, &levels);
+    let (mut groundwork, resumed) = match resume {
+        Some(bytes) => progress::restore(bytes, fingerprint)?,
+        None => {
+            let views = Views::choose(data, &levels, options)?;
+            (
+                Groundwork {
+                    fingerprint,
+                    views,
+                    is_searched: !options.discovers(),
+                    findings: None,
+                },
+                None,
+            )
+        }
     };
-    let mut report = |objective: f64, update_time, state: Option<(u64, &Descent)>| {
-        let iteration = state.map_or(0, |(_, descent)| descent.iterations());
-        report(&Progress { iteration, objective: objective * unit * unit, update_time, state })
+    let learner = learner(data, &levels, groundwork.views.fitted.clone(), options)?;
+    let unit = learner.view.conditioning.unit();
+    let mut report = |groundwork: &Groundwork, searched, descent: Option<&Descent>, update_time| {
+        let objective =
+            descent.map_or(0.5 * learner.energy, |own| own.point.objective) * unit * unit;
+        let iteration = descent.map_or(0, Descent::iterations);
+        monitor(&Progress { iteration, objective, update_time, searched, groundwork, descent })
     };
 
-    let mut hasher = DefaultHasher::new();
-    pack(&(options, &data.lengths, &learner.view, learner.energy)).hash(&mut hasher);
-    let fingerprint = hasher.finish();
-    let mut descent = match resume {
-        Some(bytes) => {
-            let (saved_for, saved): (u64, Saved) = unpack(bytes, "the checkpoint")?;
-            ensure!(
-                saved_for == fingerprint,
-                "the checkpoint is of other data or other options; resume with the same ones, or start anew"
-            );
-            Descent::restore(saved)
-        }
+    if !groundwork.is_searched {
+        let heartbeat = |share| _ = report(&groundwork, share, None, Duration::ZERO);
+        let findings =
+            discover(data, groundwork.views.searched(), learner.length, options.seed, heartbeat)?;
+        (groundwork.findings, groundwork.is_searched) = (findings, true);
+    }
+    let Groundwork { views, findings, .. } = &groundwork;
+    let mut descent = match resumed {
+        Some(descent) => descent,
         None => {
-            let heartbeat = |objective| _ = report(objective, Duration::ZERO, None);
-            let atoms = start(&learner, &levels, options, rule, heartbeat)?;
-            // A greedy start begins with one atom, and λ_max at the start is that atom's.
-            let lambda = match (&options.init, rule) {
-                (Init::Greedy, Penalty::ShareOfMax(_)) => penalty::choose(
-                    &learner,
-                    rule,
-                    &learner.worst_explained(None, 1, options.seed)?,
-                )?,
-                _ => penalty::choose(&learner, rule, &atoms)?,
+            let heartbeat = |share| _ = report(&groundwork, share, None, Duration::ZERO);
+            let Some((atoms, penalties)) =
+                start(&learner, &levels, options, &groundwork, heartbeat)?
+            else {
+                return Ok(finish::empty_model(&learner, options, findings.is_some()));
             };
-            let descent = Descent::start(&learner, atoms, lambda)?;
-            _ = report(descent.point.objective, Duration::ZERO, Some((fingerprint, &descent)));
-            descent
+            Descent::start(&learner, atoms, &penalties)?
         }
     };
-    while descent.iterations() < options.max_iter && !descent.history.converged {
-        let update_time =
-            descent.iterate(&learner, options.tol, descent.iterations() + 1 == options.max_iter)?;
-        if report(descent.point.objective, update_time, Some((fingerprint, &descent))).is_break() {
-            break;
+    let mut is_stopped = false;
+    let evidence = loop {
+        if descent.iterations() == 0 {
+            _ = report(&groundwork, 1.0, Some(&descent), Duration::ZERO);
         }
-    }
-    descent.finish(&learner)?;
-    finish::first_model(learner, &levels, options, descent)
+        while descent.iterations() < options.max_iter && !descent.history.converged && !is_stopped {
+            let update_time = descent.iterate(
+                &learner,
+                options.tol,
+                descent.iterations() + 1 == options.max_iter,
+            )?;
+            is_stopped = report(&groundwork, 1.0, Some(&descent), update_time).is_break();
+        }
+        descent.finish(&learner)?;
+        if !options.discovers() {
+            break None;
+        }
+        // Fitting them together may move an atom away from what was tested.
+        let point = &descent.point;
+        let evidence = evidence(data, views, findings.as_ref(), &point.atoms, &point.codes)?;
+        let kept: Vec<_> =
+            (0..point.atoms.n_atoms()).filter(|&atom| evidence.reliable[atom]).collect();
+        if !options.only_reliable {
+            break Some(evidence);
+        }
+        if kept.len() == point.atoms.n_atoms() {
+            let beyond_limit = evidence.n_found.filter(|&found| found > options.n_atoms);
+            break Some(Evidence { n_found: beyond_limit.or(Some(kept.len())), ..evidence });
+        }
+        if kept.is_empty() {
+            return Ok(finish::empty_model(&learner, options, findings.is_some()));
+        }
+        descent =
+            Descent::start(&learner, point.atoms.select(&kept), &point.penalties.select(&kept))?;
+    };
+    finish::first_model(learner, &levels, options, descent, evidence)
 }
 
 fn learner<'a>(
@@ -131,45 +152,84 @@ fn learner<'a>(
     })
 }
 
-fn choose_view(data: &Collection, levels: &Levels, options: &Options) -> Result<View> {
-    let length = options.n_times_atom;
-    let mut view =
-        View::new(Conditioning::scaling(levels.gains(&options.sensor_types)?), options.precision);
-    if options.whiten {
-        view.conditioning.filter = background_filter(data, &view, length)?;
-        // An artefact must not shape the covariance either.
-        view.blanks = find_artefacts(data, &view, length, None)?;
-        view.conditioning.projection = Some(spatial_projection(data, &view, length)?);
-        view.blanks.clear();
-    }
-    if options.blanks_artefacts() {
-        view.blanks = find_artefacts(data, &view, length, None)?;
-    }
-    Ok(view)
-}
-
+/// The first atoms and their penalties; none if only reliable ones are wanted and there is none.
 fn start(
     full: &Learner,
     levels: &Levels,
     options: &Options,
-    rule: Penalty,
-    heartbeat: impl FnMut(f64),
-) -> Result<Dictionary> {
+    groundwork: &Groundwork,
+    mut heartbeat: impl FnMut(f64),
+) -> Result<Option<(Dictionary, Penalties)>> {
     let (n_atoms, seed) = (options.n_atoms, options.seed);
-    match &options.init {
-        Init::Chunk => full.chunk_start(n_atoms, seed),
-        Init::Greedy => full.greedy_start(n_atoms, rule, seed),
-        Init::Random => Ok(full.random_start(n_atoms, seed)),
-        Init::Given(atoms) => Ok(full.given_start(atoms)),
-        Init::Auto => {
-            let n_times: usize = full.data.lengths.iter().sum();
-            let stride = (n_times / (SEARCHED_LENGTHS * full.length.max(64))).max(1);
-            let mut view = full.view.clone();
-            if stride > 1 {
-                view.thinning = Thinning { piece: 64 * full.length, stride };
-            }
-            Search { learner: &learner(full.data, levels, view, options)?, n_atoms, rule, seed }
-                .run(heartbeat)
-        }
+    let rule = match options.penalty {
+        Penalty::Absolute(lambda) => Penalty::Absolute(lambda / full.view.conditioning.unit()),
+        relative => relative,
+    };
+    if let Some(found) = groundwork.findings.as_ref().filter(|found| found.atoms.n_atoms() > 0) {
+        heartbeat(1.0);
+        let atoms = discovered_start(full, levels, options, rule, &groundwork.views, &found.atoms)?;
+        // Without whitening it is the paper's problem, whatever the start.
+        let n_anchored = if options.whiten { found.atoms.n_atoms() } else { 0 };
+        let penalties = penalty::choose_each(full, rule, &atoms, n_anchored)?;
+        return Ok(Some((atoms, penalties)));
     }
+    let atoms = match &options.init {
+        Init::Auto if options.only_reliable => return Ok(None),
+        Init::Chunk => full.chunk_start(n_atoms, seed)?,
+        Init::Greedy => full.greedy_start(n_atoms, rule, seed)?,
+        Init::Random => full.random_start(n_atoms, seed),
+        Init::Given(atoms) => full.given_start(atoms),
+        Init::Auto => Growth { learner: &thinned(full, levels, options)?, n_atoms, rule, seed }
+            .run(heartbeat)?,
+    };
+    // A greedy start begins with one atom, and λ_max at the start is that atom's.
+    let penalties = match (&options.init, rule) {
+        (Init::Greedy, Penalty::ShareOfMax(_)) => {
+            penalty::choose(full, rule, &full.worst_explained(None, 1, seed)?)?
+        }
+        _ => penalty::choose(full, rule, &atoms)?,
+    };
+    Ok(Some((atoms, penalties)))
+}
+
+fn thinned<'a>(full: &Learner<'a>, levels: &Levels, options: &Options) -> Result<Learner<'a>> {
+    let n_times: usize = full.data.lengths.iter().sum();
+    let (stride, mut view) =
+        ((n_times / (GROWN_LENGTHS * full.length.max(64))).max(1), full.view.clone());
+    if stride > 1 {
+        view.thinning = Thinning { piece: 64 * full.length, stride };
+    }
+    learner(full.data, levels, view, options)
+}
+
+/// The best of the reliable atoms. Places that are left go to what those leave unexplained.
+fn discovered_start(
+    full: &Learner,
+    levels: &Levels,
+    options: &Options,
+    rule: Penalty,
+    views: &Views,
+    found: &Dictionary,
+) -> Result<Dictionary> {
+    let loosely = |learner: &Learner, rule: Penalty, atoms: Dictionary| {
+        let penalties = penalty::choose_each(learner, rule, &atoms, 0)?;
+        learner.encode(atoms, &full.data.empty_codes(), &penalties, LOOSE_SLACK)
+    };
+    let mut atoms = found.select(&(0..found.n_atoms().min(options.n_atoms)).collect::<Vec<_>>());
+    if let Some(view) = &views.searched {
+        let point =
+            loosely(&learner(full.data, levels, view.clone(), options)?, Penalty::Auto, atoms)?;
+        atoms = seen_through(full.data, &full.view, &point.atoms, &point.codes)?;
+    }
+    let (atoms, n_spare) = (full.adopt(&atoms), options.n_atoms - atoms.n_atoms());
+    if options.only_reliable || n_spare == 0 {
+        return Ok(atoms);
+    }
+    let learner = &thinned(full, levels, options)?;
+    let growth = Growth { learner, n_atoms: options.n_atoms, rule, seed: options.seed };
+    Ok(atoms.joined(&growth.recruit(
+        Some(&loosely(learner, rule, atoms.clone())?),
+        n_spare,
+        options.seed,
+    )?))
 }

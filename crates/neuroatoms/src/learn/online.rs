@@ -1,5 +1,6 @@
 //! Online learning from running sufficient statistics.
 
+use super::alternate::Penalties;
 use super::finish::{Outcome, assemble, sensor_statistics};
 use super::{Options, learner};
 use crate::collection::Collection;
@@ -24,14 +25,13 @@ pub fn partial_fit(
             == (old.atoms.n_atoms(), old.atoms.n_times_atom(), old.atoms.is_rank1()),
         "the number, length or rank of the atoms changed since the last batch; call fit to start anew"
     );
+    ensure!(old.atoms.n_atoms() > 0, "the model has no atom to update; call fit");
+    let penalties =
+        Penalties { lambda: detector.lambda, weights: detector.weights.clone(), anchors: None };
     let levels = model.admit(data)?;
     let learner = learner(data, &levels, model.view(data)?, options)?;
-    let batch = learner.encode(
-        detector.atoms.clone(),
-        &data.empty_codes(),
-        detector.lambda,
-        FINAL_SLACK,
-    )?;
+    let batch =
+        learner.encode(detector.atoms.clone(), &data.empty_codes(), &penalties, FINAL_SLACK)?;
 
     let (mut whitened, mut sensors) =
         (old.detector_statistics.clone(), old.sensor_statistics.clone());
@@ -55,10 +55,10 @@ pub fn partial_fit(
         }
     }
 
-    let mut point = learner.encode(atoms, &batch.codes, detector.lambda, FINAL_SLACK)?;
+    let mut point = learner.encode(atoms, &batch.codes, &penalties, FINAL_SLACK)?;
     let unit = detector.conditioning.unit();
     let earlier = old.steps.iter().map(|objective| objective / (unit * unit));
     let steps = earlier.chain([batch.objective_with(&point.atoms), point.objective]).collect();
     point.data_term = Quadratic::new(whitened);
-    assemble(&learner, options, Outcome { point, sensors, steps, converged: false })
+    assemble(&learner, options, Outcome { point, sensors, steps, converged: false, evidence: None })
 }

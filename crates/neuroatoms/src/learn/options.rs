@@ -24,7 +24,7 @@ pub enum Penalty {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub enum Init {
-    /// A search for recurring patterns, with off-centre, twin and wasted atoms repaired.
+    /// A search for recurring patterns. With whitening they are ranked by their evidence.
     Auto,
     /// Random chunks of the signal, as in the paper.
     Chunk,
@@ -42,6 +42,8 @@ pub enum Init {
 pub struct Options {
     /// K.
     pub n_atoms: usize,
+    /// Whether only reliable atoms are kept, so that K is the most.
+    pub(crate) only_reliable: bool,
     /// L, in samples.
     pub n_times_atom: usize,
     /// How λ is set.
@@ -73,11 +75,17 @@ pub struct Options {
     pub seed: u64,
 }
 
+/// Leaves the number of atoms open: as many as are reliable, up to `n_atoms`.
+pub fn keep_only_reliable(options: &mut Options) {
+    options.only_reliable = true;
+}
+
 impl Options {
     /// Defaults: rank 1, automatic λ and start, no whitening, single precision.
     pub fn new(n_atoms: usize, n_times_atom: usize) -> Self {
         Self {
             n_atoms,
+            only_reliable: false,
             n_times_atom,
             penalty: Penalty::Auto,
             rank1: true,
@@ -112,6 +120,10 @@ impl Options {
         if let Penalty::ShareOfMax(value) | Penalty::Absolute(value) = self.penalty {
             require(value > 0.0 && value.is_finite(), "reg", "a positive number", value)?;
         }
+        ensure!(
+            !self.only_reliable || self.init == Init::Auto,
+            "the number of atoms can be left open only with the automatic start; give a number"
+        );
         if let Init::Given(atoms) = &self.init {
             atoms.check_channels(n_channels)?;
             ensure!(
@@ -130,6 +142,11 @@ impl Options {
             );
         }
         Ok(())
+    }
+
+    /// Whether the start is the search for what recurs, which also gives the evidence.
+    pub(crate) fn discovers(&self) -> bool {
+        self.init == Init::Auto && (self.whiten || self.only_reliable)
     }
 
     /// Whether one-off artefacts are blanked: always, but in the paper's problem.

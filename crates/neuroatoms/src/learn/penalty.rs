@@ -1,7 +1,7 @@
 //! The choice of λ.
 
 use super::Penalty;
-use super::alternate::Learner;
+use super::alternate::{Anchors, Learner, Penalties};
 use crate::collection::{Correlations, Scan};
 use crate::dictionary::Dictionary;
 use crate::error::Result;
@@ -14,12 +14,22 @@ const NORMAL_MEDIAN: f64 = 0.6745;
 /// Bounds on λ over the height that an atom's correlation reaches again and again. The upper one
 /// holds for a rhythm that never pauses, the lower one for a signal without noise.
 const SHARE_OF_RECURRING: (f64, f64) = (0.01, 0.5);
+/// A faint atom's λ may pass that upper bound, up to so many deviations under the height.
+const HEADROOM: f64 = 1.5;
+/// An anchor is as strong as an occurrence of this many variances in every window. Only sources
+/// far above the noise outweigh that.
+const ANCHOR: f64 = 60.0;
 /// Keeps λ positive when no atom correlates with the signal at all.
 const SMALLEST: f64 = 1e-12;
 
 /// The height that the correlation reaches at several separate places.
 pub(super) fn recurring_height(correlations: &Correlations) -> f64 {
     correlations.peaks.exceeded_by((correlations.peaks.count() / 4.0).min(8.0))
+}
+
+/// The standard deviation of an atom's correlation with the background.
+pub(super) fn deviation(atom: &Correlations) -> f64 {
+    atom.magnitudes.exceeded_by(atom.magnitudes.count() / 2.0) / NORMAL_MEDIAN
 }
 
 /// λ for atoms with these correlations. An absolute penalty is already in the solver's units.
@@ -30,9 +40,6 @@ pub(super) fn from_correlations(penalty: Penalty, atoms: &[Correlations]) -> f64
             share * atoms.iter().map(|atom| atom.largest).fold(0.0, f64::max)
         }
         Penalty::Auto => {
-            let deviation = |atom: &Correlations| {
-                atom.magnitudes.exceeded_by(atom.magnitudes.count() / 2.0) / NORMAL_MEDIAN
-            };
             let height = atoms.iter().map(recurring_height).fold(0.0, f64::max);
             let largest = atoms.iter().map(|atom| atom.largest).fold(0.0, f64::max);
             let noise = DEVIATIONS * median(atoms.iter().map(deviation).collect());
@@ -44,11 +51,58 @@ pub(super) fn from_correlations(penalty: Penalty, atoms: &[Correlations]) -> f64
     lambda.clamp(SMALLEST, 1.0 / SMALLEST)
 }
 
-pub(super) fn choose(learner: &Learner, penalty: Penalty, atoms: &Dictionary) -> Result<f64> {
-    if let Penalty::Absolute(_) = penalty {
-        return Ok(from_correlations(penalty, &[]));
+pub(super) fn correlations(
+    learner: &Learner,
+    atoms: &Dictionary,
+    with_histograms: bool,
+) -> Result<Vec<Correlations>> {
+    learner.data.ask(
+        &Scan { atoms: atoms.clone(), minus: None, with_histograms },
+        &learner.view,
+        &[],
+    )
+}
+
+/// One λ for all atoms.
+pub(super) fn choose(learner: &Learner, penalty: Penalty, atoms: &Dictionary) -> Result<Penalties> {
+    let seen = match penalty {
+        Penalty::Absolute(_) => Vec::new(),
+        _ => correlations(learner, atoms, penalty == Penalty::Auto)?,
+    };
+    Ok(Penalties::uniform(from_correlations(penalty, &seen)))
+}
+
+/// As [`choose`], but an automatic λ follows each atom's own noise, and the first `n_anchored`
+/// atoms are held near where they are.
+pub(super) fn choose_each(
+    learner: &Learner,
+    penalty: Penalty,
+    atoms: &Dictionary,
+    n_anchored: usize,
+) -> Result<Penalties> {
+    let seen = correlations(learner, atoms, true)?;
+    let strength = |(index, atom): (usize, &Correlations)| match index < n_anchored {
+        true => ANCHOR * atom.peaks.count() * deviation(atom).powi(2),
+        false => 0.0,
+    };
+    let strengths = seen.iter().enumerate().map(strength).collect();
+    let anchors = (n_anchored > 0).then(|| Anchors { atoms: atoms.clone(), strengths });
+    if penalty != Penalty::Auto {
+        return Ok(Penalties { anchors, ..Penalties::uniform(from_correlations(penalty, &seen)) });
     }
-    let scan =
-        Scan { atoms: atoms.clone(), minus: None, with_histograms: penalty == Penalty::Auto };
-    Ok(from_correlations(penalty, &learner.data.ask(&scan, &learner.view, &[])?))
+    let own = |atom: &Correlations| {
+        let (height, deviation) = (recurring_height(atom), deviation(atom));
+        let highest = (SHARE_OF_RECURRING.1 * height).max(height - HEADROOM * deviation);
+        (DEVIATIONS * deviation)
+            .clamp(SHARE_OF_RECURRING.0 * height, highest)
+            .max(1e-4 * atom.largest)
+            .max(SMALLEST)
+    };
+    let lambdas: Vec<f64> = seen.iter().map(own).collect();
+    let lambda = median(lambdas.clone());
+    Ok(Penalties {
+        lambda,
+        weights: lambdas.iter().map(|own| (own / lambda).clamp(1e-3, 1e3)).collect(),
+        anchors,
+    })
 }

@@ -14,7 +14,7 @@ use crate::runtime::generator;
 
 impl Learner<'_> {
     /// Any atoms, as atoms of this fit: of its rank and within its constraints.
-    fn adopt(&self, atoms: &Dictionary) -> Dictionary {
+    pub(super) fn adopt(&self, atoms: &Dictionary) -> Dictionary {
         let mut atoms = self.taper.constrain(atoms.with_rank(self.rank1));
         for (atom, _) in
             atoms.clone().normalize().iter().enumerate().filter(|(_, norm)| **norm == 0.0)
@@ -102,9 +102,10 @@ impl Learner<'_> {
         seed: u64,
     ) -> Result<Dictionary> {
         let mut atoms = self.worst_explained(None, 1, seed)?;
-        let (lambda, mut codes) = (penalty::choose(self, rule, &atoms)?, self.data.empty_codes());
+        let (penalties, mut codes) =
+            (penalty::choose(self, rule, &atoms)?, self.data.empty_codes());
         while atoms.n_atoms() < n_atoms {
-            let mut point = self.encode(atoms, &codes, lambda, LOOSE_SLACK)?;
+            let mut point = self.encode(atoms, &codes, &penalties, LOOSE_SLACK)?;
             point.atoms = self.update(&point.data_term, &point.atoms)?;
             atoms = point.atoms.joined(&self.worst_explained(Some(&point), 1, seed)?);
             codes = point.codes;

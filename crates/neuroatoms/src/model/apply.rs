@@ -9,13 +9,14 @@ use crate::prepare::{Levels, find_artefacts};
 use crate::runtime::with_threads;
 use crate::signals::{Signals, check_lengths};
 use crate::update::Quadratic;
-use crate::view::{Precision, View};
+use crate::view::{Blanks, Precision, View};
 
 impl Model {
     /// The activations of these atoms in `signals`, on `n_threads` threads or all.
     pub fn transform(&self, signals: &Signals, n_threads: Option<usize>) -> Result<Activations> {
         with_threads(n_threads, || {
             transform(self, &Collection::local(signals, &Cache::default(), &|| false))
+                .map(|found| found.0)
         })
     }
 
@@ -45,20 +46,24 @@ impl Model {
 
     /// The activations of the detector's atoms, in the signal that `view` shows.
     pub(crate) fn detect(&self, data: &Collection, view: &View) -> Result<Vec<Code>> {
-        let Detector { atoms, lambda, solver, .. } = &self.0.detector;
+        let Detector { atoms, lambda, weights, solver, .. } = &self.0.detector;
+        if atoms.n_atoms() == 0 {
+            return Ok(data.empty_codes());
+        }
         let step = ZStep::new(atoms.clone(), *lambda, FINAL_SLACK, solver.method());
+        let step = ZStep { weights: weights.clone(), ..step };
         Ok(data.encode(&step, false, view, &data.empty_codes())?.0)
     }
 
-    fn encode(&self, data: &Collection) -> Result<Activations> {
-        let (codes, detector) = (self.detect(data, &self.view(data)?)?, &self.0.detector);
-        let codes = rescale(&codes, |atom| detector.amplitudes[atom]);
-        Ok(Activations::of(&detector.atoms, &data.lengths, codes))
+    fn encode(&self, data: &Collection) -> Result<(Activations, Blanks)> {
+        let (view, detector) = (self.view(data)?, &self.0.detector);
+        let codes = rescale(&self.detect(data, &view)?, |atom| detector.amplitudes[atom]);
+        Ok((Activations::of(&detector.atoms, &data.lengths, codes), view.blanks))
     }
 }
 
-/// The activations of a model's atoms in a collection.
-pub fn transform(model: &Model, data: &Collection) -> Result<Activations> {
+/// The activations of a model's atoms in a collection, and the artefacts that were set aside.
+pub fn transform(model: &Model, data: &Collection) -> Result<(Activations, Blanks)> {
     model.admit(data)?;
     model.encode(data)
 }
@@ -66,7 +71,10 @@ pub fn transform(model: &Model, data: &Collection) -> Result<Activations> {
 /// The share of a collection's variance that a model explains, with sensor types on one scale.
 pub fn score(model: &Model, data: &Collection) -> Result<f64> {
     let levels = model.admit(data)?;
-    let (codes, conditioning) = (model.encode(data)?.codes, &model.0.detector.conditioning);
+    if model.0.atoms.n_atoms() == 0 {
+        return Ok(0.0);
+    }
+    let (codes, conditioning) = (model.encode(data)?.0.codes, &model.0.detector.conditioning);
     let mut atoms = model.0.atoms.clone();
     atoms.scale_channels(|channel| conditioning.gains[channel]);
     let mut statistics = data.ask(

@@ -64,6 +64,22 @@ impl Contents {
                         .all(|norm| (norm - 1.0).abs() < 1e-6),
             ),
             ("lambda", detector.lambda > 0.0 && sane(&detector.lambda)),
+            (
+                "weights",
+                detector.weights.len() == n_atoms
+                    && detector.weights.iter().all(|own| (1e-6..=1e6).contains(own)),
+            ),
+            (
+                "evidence",
+                self.evidence.as_ref().is_none_or(|own| {
+                    [own.p_values.len(), own.stability.len(), own.reliable.len()] == [n_atoms; 3]
+                        && own
+                            .p_values
+                            .iter()
+                            .chain(&own.stability)
+                            .all(|x| x.is_nan() || (0.0..=1.0).contains(x))
+                }),
+            ),
             ("amplitudes", sizes(&detector.amplitudes, n_atoms)),
             ("event_floors", sizes(&detector.event_floors, n_atoms)),
             ("activations", self.activations.n_atoms == n_atoms),

@@ -3,8 +3,6 @@
 mod apply;
 mod check;
 
-use std::ops::Range;
-
 use ndarray::Array3;
 
 pub use apply::{score, transform};
@@ -13,7 +11,7 @@ use crate::activations::Activations;
 use crate::dictionary::Dictionary;
 use crate::encode::Solver;
 use crate::update::Statistics;
-use crate::view::{Conditioning, Precision};
+use crate::view::{Blanks, Conditioning, Precision};
 
 /// All that is needed to find a model's atoms in a signal.
 #[derive(Clone, Debug)]
@@ -24,6 +22,8 @@ pub struct Detector {
     pub conditioning: Conditioning,
     /// λ there.
     pub lambda: f64,
+    /// Each atom's own penalty over λ.
+    pub weights: Vec<f64>,
     /// For each atom, the amplitude in the input's units of a unit activation there.
     pub amplitudes: Vec<f64>,
     /// For each atom, the amplitude below which an occurrence is taken for noise.
@@ -34,6 +34,33 @@ pub struct Detector {
     pub precision: Precision,
     /// The Z-solver.
     pub solver: Solver,
+}
+
+/// Whether each atom is more than noise.
+#[derive(Clone, Debug)]
+pub struct Evidence {
+    /// That it recurs no more than the spectra explain, corrected for the search.
+    /// NaN if the signal is too short to tell.
+    pub p_values: Vec<f64>,
+    /// Its correlation with what each half of the signal gives alone; the lower of the two.
+    pub stability: Vec<f64>,
+    /// Whether both suffice.
+    pub reliable: Vec<bool>,
+    /// How many distinct reliable atoms the search found, which may be more than were asked for.
+    /// None if the signal is too short for a search.
+    pub n_found: Option<usize>,
+}
+
+impl Evidence {
+    pub(crate) fn unknown(n_atoms: usize) -> Self {
+        let unknown = vec![f64::NAN; n_atoms];
+        Self {
+            p_values: unknown.clone(),
+            stability: unknown,
+            reliable: vec![false; n_atoms],
+            n_found: None,
+        }
+    }
 }
 
 /// Everything in a model.
@@ -56,11 +83,13 @@ pub struct Contents {
     /// `(K, examples, L)`: the signal at strong occurrences, on the waveform's scale; zero for none.
     pub examples: Array3<f64>,
     /// `(trial, samples)` blanked as one-off artefacts.
-    pub artefacts: Vec<(usize, Range<usize>)>,
+    pub artefacts: Blanks,
     /// Running statistics of the conditioned signal, for online learning.
     pub detector_statistics: Statistics,
     /// The same for the unwhitened signal, if that differs.
     pub sensor_statistics: Option<Statistics>,
+    /// If the atoms were put to the test.
+    pub evidence: Option<Evidence>,
 }
 
 /// Atoms learnt from a signal, sorted by explained variance.

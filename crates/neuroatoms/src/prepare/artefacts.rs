@@ -1,116 +1,174 @@
-//! One-off artefacts: stretches far louder than anything that recurs.
+//! One-off artefacts: stretches far louder than usual, and like nothing else in the recording.
 //!
 //! Least squares would rather explain one of them than a hundred real events.
 
 use std::ops::Range;
 
 use ndarray::Array3;
+use rayon::prelude::*;
 
-use crate::collection::{Chunks, Collection, Peaks, Place};
+use crate::collection::{Chunks, Collection, Place, Power};
 use crate::dictionary::Dictionary;
 use crate::error::Result;
-use crate::similarity::similarities;
-use crate::view::View;
+use crate::similarity::{Shapes, median};
+use crate::view::{Blanks, View};
 
-/// The loudest windows that are compared.
-const COMPARED: usize = 32;
-/// The window of this rank stands for what is ordinary, so fewer than this many can be artefacts.
-const ORDINARY_RANK: usize = 10;
-/// Energy, over that of the ordinary window, from which a window is suspect.
-const LOUD: f64 = 4.0;
+/// Power is measured in blocks, about so many to an atom's length.
+const BLOCKS: usize = 16;
+/// Energy, over that of the usual peak, from which a window is suspect.
+const LOUD: f64 = 6.0;
+/// Each suspect is compared with at most so many others, of the nearest energies.
+const COMPARED: usize = 128;
 /// Correlation with a window of like energy that shows a suspect to recur.
 const RECURS: f64 = 0.7;
+/// Energies within this factor are alike.
+const LIKE_ENERGY: f64 = 8.0;
 /// Correlation with an atom that shows a suspect to be a large occurrence of it.
-const KNOWN: f64 = 0.8;
+const KNOWN: f64 = 0.7;
+/// If this share of all peaks is loud and recurs, those events set the usual size and not the noise.
+const COMMON: f64 = 0.1;
+/// Windows that are cut out at once.
+const BATCH: usize = 128;
 
-/// The `(trial, samples)` to blank, sorted. Windows that look like one of `known` are spared.
+/// A window at a peak of energy.
+struct Peak {
+    trial: usize,
+    /// The block at its middle.
+    block: usize,
+    energy: f64,
+}
+
+/// Means over `reach` blocks on each side.
+fn smoothed(power: &[f32], reach: usize) -> Vec<f32> {
+    let around = |at: usize| &power[at.saturating_sub(reach)..(at + reach + 1).min(power.len())];
+    (0..power.len()).map(|at| around(at).iter().sum::<f32>() / (2 * reach + 1) as f32).collect()
+}
+
+/// Peaks at least a window apart, loudest first.
+fn energy_peaks(power: &[Vec<f32>], window: usize) -> Vec<Peak> {
+    let mut peaks = Vec::new();
+    for (trial, power) in power.iter().enumerate() {
+        // Smoothed twice, which centres a window on its event.
+        let energy = smoothed(&smoothed(power, window / 4), window / 4);
+        for (block, &height) in energy.iter().enumerate() {
+            let mut before = energy[block.saturating_sub(window)..block].iter().rev();
+            let mut after = energy[block..].iter().take(window);
+            if before.all(|&other| other < height) && after.all(|&other| other <= height) {
+                peaks.push(Peak { trial, block, energy: height.into() });
+            }
+        }
+    }
+    peaks.sort_by(|a, b| b.energy.total_cmp(&a.energy));
+    peaks
+}
+
+/// The rank-1 part of the window at each place.
+fn shapes(data: &Collection, view: &View, length: usize, places: &[Place]) -> Result<Dictionary> {
+    let cut = |places: &[Place]| {
+        let chunks =
+            data.ask(&Chunks { minus: None, length, places: places.to_vec() }, view, &[])?;
+        let shape = (places.len(), view.conditioning.n_outputs(), length);
+        let waves =
+            Array3::from_shape_vec(shape, chunks.concat()).expect("one chunk for each place");
+        Result::Ok(Dictionary { patterns: None, waves }.with_rank(true))
+    };
+    let mut batches = places.chunks(BATCH).map(cut);
+    let first = batches.next().expect("there is a suspect")?;
+    batches.try_fold(first, |all, more| Ok(all.joined(&more?)))
+}
+
+/// Whether each of the first `count` peaks is like others, or like a known atom.
+fn recurring(
+    peaks: &[Peak],
+    count: usize,
+    shapes: &Shapes,
+    known: Option<&Shapes>,
+    window: usize,
+) -> Vec<bool> {
+    let recurs = |suspect: usize| {
+        let own = &peaks[suspect];
+        let first = suspect.saturating_sub(COMPARED / 2).min(peaks.len().saturating_sub(COMPARED));
+        let comparable = |&index: &usize| {
+            let other = &peaks[index];
+            let apart = other.trial != own.trial || other.block.abs_diff(own.block) > 2 * window;
+            apart && LIKE_ENERGY * other.energy > own.energy
+        };
+        let others: Vec<_> =
+            (first..peaks.len().min(first + COMPARED)).filter(comparable).collect();
+        // Among many, one or two are alike by chance.
+        let needed = 1 + others.len() / 50;
+        let mut repeats =
+            others.iter().filter(|&&other| shapes.between(suspect, shapes, other, RECURS) > RECURS);
+        repeats.nth(needed - 1).is_some()
+            || known.is_some_and(|atoms| {
+                shapes.likeness(suspect, atoms, KNOWN).iter().any(|&own| own > KNOWN)
+            })
+    };
+    (0..count).into_par_iter().map(recurs).collect()
+}
+
+/// The blocks around `peak` that exceed the `usual` power, and on down its flanks. Kept tight so
+/// that the events beside it survive.
+fn extent(envelope: &[f32], peak: usize, usual: f64, window: usize) -> Range<usize> {
+    let loud = |&block: &usize| f64::from(envelope[block]) > 2.0 * usual;
+    let near = peak.saturating_sub(window / 2)..(peak + window / 2 + 1).min(envelope.len());
+    let (mut first, mut last) =
+        (near.clone().find(loud).unwrap_or(peak), near.rev().find(loud).unwrap_or(peak));
+    while first > 0 && (loud(&(first - 1)) || envelope[first - 1] < envelope[first]) {
+        first -= 1;
+    }
+    while last + 1 < envelope.len() && (loud(&(last + 1)) || envelope[last + 1] < envelope[last]) {
+        last += 1;
+    }
+    first..last + 1
+}
+
+/// The stretches to blank. Windows like one of `known` are spared.
 pub(crate) fn find_artefacts(
     data: &Collection,
     view: &View,
     length: usize,
     known: Option<&Dictionary>,
-) -> Result<Vec<(usize, Range<usize>)>> {
-    let places = data
-        .ask(&Peaks { minus: None, length, centred: true, count: COMPARED, seed: 0 }, view, &[])?
-        .loudest;
-    if places.len() < 4 {
+) -> Result<Blanks> {
+    let step = (length / BLOCKS).max(4);
+    let (power, window) = (data.ask(&Power { step }, view, &[])?, length.div_ceil(step));
+    let peaks = energy_peaks(&power, window);
+    // The lower quartile, since artefacts may make most of the peaks.
+    let Some(usual) = peaks.get(peaks.len() * 3 / 4).filter(|_| peaks.len() >= 4) else {
         return Ok(Vec::new());
-    }
-    let ordinary = ORDINARY_RANK.min(places.len() / 2);
-    let n_suspects =
-        places.iter().take_while(|place| place.energy > LOUD * places[ordinary].energy).count();
-    if n_suspects == 0 {
+    };
+    let mut usual = usual.energy;
+    let count = peaks.partition_point(|peak| peak.energy > LOUD * usual);
+    if count == 0 {
         return Ok(Vec::new());
     }
 
-    let chunks =
-        data.ask(&Chunks { minus: None, length, places: places.clone() }, view, &[])?.concat();
-    let shape = (places.len(), view.conditioning.n_outputs(), length);
-    let chunks =
-        Dictionary::full(Array3::from_shape_vec(shape, chunks).expect("one chunk for each place"))?;
-    let mut shapes = chunks.with_rank(true);
-    if let Some(atoms) = known {
-        shapes = shapes.joined(&atoms.with_rank(true));
+    let compared = &peaks[..peaks.len().min(count + COMPARED / 4)];
+    let place = |peak: &Peak| {
+        Place::new(peak.trial, (peak.block * step + step / 2) as isize - length as isize / 2)
+    };
+    let shapes =
+        Shapes::new(&shapes(data, view, length, &compared.iter().map(place).collect::<Vec<_>>())?);
+    let recurs = recurring(compared, count, &shapes, known.map(Shapes::new).as_ref(), window);
+    let events: Vec<f64> =
+        (0..count).filter(|&index| recurs[index]).map(|index| peaks[index].energy).collect();
+    if events.len() as f64 > COMMON * peaks.len() as f64 {
+        usual = median(events).min(peaks[peaks.len() / 10].energy).max(usual);
     }
-    let alike = similarities(&shapes);
-    let innocent = |&suspect: &usize| {
-        let own = places[suspect];
-        let repeats = |(index, other): (usize, &Place)| {
-            let apart = other.trial != own.trial || other.start.abs_diff(own.start) > 2 * length;
-            apart && 2.0 * LOUD * other.energy > own.energy && alike[[suspect, index]] > RECURS
-        };
-        places.iter().enumerate().any(repeats)
-            || alike.row(suspect).iter().skip(places.len()).any(|&value| value > KNOWN)
-    };
-    let mut wide: Vec<_> =
-        (0..n_suspects).filter(|suspect| !innocent(suspect)).map(|index| places[index]).collect();
-    wide.push(places[ordinary]);
-    wide.iter_mut().for_each(|place| place.start -= length as isize);
 
-    let surroundings =
-        data.ask(&Chunks { minus: None, length: 3 * length, places: wide.clone() }, view, &[])?;
-    let mut envelopes: Vec<_> =
-        surroundings.iter().map(|chunk| envelope(chunk, 3 * length)).collect();
-    let usual = envelopes.pop().expect("the ordinary window is last")[length..2 * length]
-        .iter()
-        .copied()
-        .fold(0.0, f64::max);
-    let blank = |(place, envelope): (&Place, &Vec<f64>)| {
-        let extent = extent(envelope, usual, length);
-        let time = |offset: usize| {
-            ((place.start + offset as isize).max(0) as usize).min(data.lengths[place.trial])
-        };
-        (place.trial, time(extent.start)..time(extent.end))
+    let envelopes: Vec<_> = power.iter().map(|power| smoothed(power, 1)).collect();
+    let is_artefact = |&index: &usize| !recurs[index] && peaks[index].energy > LOUD * usual;
+    let blank = |peak: &Peak| {
+        let blocks = extent(&envelopes[peak.trial], peak.block, usual, window);
+        (peak.trial, blocks.start * step..(blocks.end * step).min(data.lengths[peak.trial]))
     };
-    let mut blanks: Vec<_> = wide.iter().zip(&envelopes).map(blank).collect();
+    let mut blanks: Vec<_> =
+        (0..count).filter(is_artefact).map(|index| blank(&peaks[index])).collect();
     blanks.sort_by_key(|(trial, times)| (*trial, times.start));
+    blanks.dedup_by(|later, kept| {
+        let overlaps = later.0 == kept.0 && later.1.start <= kept.1.end;
+        kept.1.end = if overlaps { kept.1.end.max(later.1.end) } else { kept.1.end };
+        overlaps
+    });
     Ok(blanks)
-}
-
-/// Power over channels, lightly smoothed.
-fn envelope(chunk: &[f64], width: usize) -> Vec<f64> {
-    let power: Vec<f64> =
-        (0..width).map(|t| chunk[t..].iter().step_by(width).map(|x| x * x).sum()).collect();
-    let half = (width / 96).max(1);
-    (0..width)
-        .map(|t| power[t.saturating_sub(half)..(t + half + 1).min(width)].iter().sum())
-        .collect()
-}
-
-/// Where an artefact exceeds the `usual` peak power, and on down its flanks. Kept tight so that
-/// the events beside it survive.
-fn extent(envelope: &[f64], usual: f64, length: usize) -> Range<usize> {
-    let loud = |power: &f64| *power > 2.0 * usual;
-    let (Some(mut first), Some(mut last)) =
-        (envelope.iter().position(loud), envelope.iter().rposition(loud))
-    else {
-        return length..2 * length;
-    };
-    while first > 0 && envelope[first - 1] < envelope[first] {
-        first -= 1;
-    }
-    while last + 1 < envelope.len() && envelope[last + 1] < envelope[last] {
-        last += 1;
-    }
-    first..last + 1
 }

@@ -3,24 +3,34 @@
 use crate::collection::{Collection, Survey};
 use crate::error::{Error, Result, ensure};
 use crate::similarity::median;
-use crate::view::{Conditioning, Precision, View};
+use crate::view::{Blanks, Conditioning, Precision, View};
 
 /// Sums and sums of squares, by trial and channel, in the input's units.
+#[derive(serde::Serialize)]
 pub(crate) struct Levels {
     moments: Vec<Vec<[f64; 2]>>,
-    lengths: Vec<usize>,
+    pub lengths: Vec<usize>,
 }
 
 impl Levels {
     /// Reads every sample, and refuses a signal that is not finite.
     pub fn of(data: &Collection) -> Result<Self> {
+        Self::outside(data, &Blanks::new())
+    }
+
+    /// The same, of the samples that are not blanked.
+    pub fn outside(data: &Collection, blanks: &Blanks) -> Result<Self> {
         let view = View::new(Conditioning::scaling(vec![1.0; data.n_channels]), Precision::Double);
+        let (view, mut lengths) = (View { blanks: blanks.clone(), ..view }, data.lengths.clone());
+        blanks
+            .iter()
+            .for_each(|(trial, times)| lengths[*trial] = (lengths[*trial] - times.len()).max(1));
         let moments = data.ask(&Survey, &view, &[])?;
         ensure!(
             moments.iter().flatten().all(|[_, squares]| *squares < 1e200),
             "the signal holds values above 1e100; rescale it"
         );
-        Ok(Self { moments, lengths: data.lengths.clone() })
+        Ok(Self { moments, lengths })
     }
 
     fn n_channels(&self) -> usize {

@@ -6,4 +6,4 @@ mod whiten;
 
 pub(crate) use artefacts::find_artefacts;
 pub(crate) use levels::{Levels, energy};
-pub(crate) use whiten::{background_filter, spatial_projection};
+pub(crate) use whiten::whitened_view;

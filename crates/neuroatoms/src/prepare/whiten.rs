@@ -4,12 +4,13 @@ use std::f64::consts::{PI, TAU};
 
 use ndarray::Array2;
 
+use super::find_artefacts;
 use crate::collection::{Collection, Covariance, LogSpectrum};
 use crate::error::{Error, Result};
 use crate::kernels::eigen_descending;
-use crate::limits::tile_length;
+use crate::limits::{MOST_COMPONENTS, tile_length};
 use crate::similarity::median;
-use crate::view::View;
+use crate::view::{Conditioning, View};
 
 /// The band that is flattened, in cycles per atom: 2 to 26 Hz for atoms of half a second.
 const BAND: (f64, f64) = (1.0, 13.0);
@@ -17,24 +18,47 @@ const BAND: (f64, f64) = (1.0, 13.0);
 const SLOPE_TOP: f64 = 10.0;
 /// From the band up to here the gain falls again, or bursts of muscle noise would take the atoms.
 const SHELF: f64 = 20.0;
+/// It falls at least with this power of the frequency, even over a white background.
+const GENTLEST_FALL: f64 = 1.5;
 /// The largest α of a 1/f^α background that is undone.
 const STEEPEST: f64 = 2.0;
-/// Components brought to equal variance. Whitening them all lets single electrodes' pops take over.
-const WHITENED_COMPONENTS: usize = 20;
-const MOST_COMPONENTS: usize = 64;
+/// Components under this share of the largest variance are raised no further: they are rounding.
+const FAINTEST: f64 = 1e-4;
 /// Eigenvalues below this share of the largest are the null space that an average reference,
 /// projectors or Maxwell filtering leave.
 const RANK_TOLERANCE: f64 = 1e-6;
 
-/// A zero-phase filter that undoes the background's 1/f slope in the band, and
-/// blocks offsets and drift.
-pub(crate) fn background_filter(data: &Collection, view: &View, length: usize) -> Result<Vec<f64>> {
-    let exponent = background_exponent(data, view, length)?.clamp(0.0, STEEPEST);
+/// The view in which the background is white in time and space, with its artefacts blanked.
+pub(crate) fn whitened_view(data: &Collection, scaled: &View, length: usize) -> Result<View> {
+    let (mut view, mut exponent) = (scaled.clone(), 0.0);
+    // The faint components, which whitening raises, have a flatter spectrum than the channels do.
+    // So the slope is measured again once they count.
+    for round in 0..if data.n_channels > 1 { 2 } else { 1 } {
+        exponent = (exponent + background_exponent(data, &view, length)?).clamp(0.0, STEEPEST);
+        view.conditioning = Conditioning {
+            filter: background_filter(exponent, length),
+            ..scaled.conditioning.clone()
+        };
+        // An artefact must not shape the covariance.
+        if round == 0 {
+            view.blanks = find_artefacts(data, &view, length, None)?;
+        }
+        view.conditioning.projection = Some(spatial_projection(data, &view, length)?);
+        view.blanks.clear();
+        view.blanks = find_artefacts(data, &view, length, None)?;
+    }
+    Ok(view)
+}
+
+/// A zero-phase filter that undoes a 1/f slope in the band, and blocks offsets and drift.
+fn background_filter(exponent: f64, length: usize) -> Vec<f64> {
     let gain = |frequency: f64| {
         let cycles = frequency * length as f64;
         let stop_band = (PI * (cycles / BAND.0).min(0.5)).sin().powi(2);
         let fall = BAND.1 / cycles.clamp(BAND.1, SHELF);
-        stop_band * (cycles.clamp(BAND.0, BAND.1).sqrt() * fall).powf(exponent)
+        stop_band
+            * cycles.clamp(BAND.0, BAND.1).sqrt().powf(exponent)
+            * fall.powf(exponent.max(GENTLEST_FALL))
     };
     let (half, grid) = (2 * length, 8 * length);
     let cosines: Vec<f64> = (0..grid).map(|step| (TAU * step as f64 / grid as f64).cos()).collect();
@@ -52,7 +76,7 @@ pub(crate) fn background_filter(data: &Collection, view: &View, length: usize) -
     };
     let lags = || (0..=2 * half).map(|index| index.abs_diff(half));
     let leak = lags().map(tap).sum::<f64>() / lags().map(hann).sum::<f64>();
-    Ok(lags().map(|lag| (tap(lag) - leak * hann(lag)) / top).collect())
+    lags().map(|lag| (tap(lag) - leak * hann(lag)) / top).collect()
 }
 
 /// α in a power spectrum of 1/f^α, as the median slope between pairs of frequencies in the band,
@@ -72,13 +96,8 @@ fn background_exponent(data: &Collection, view: &View, length: usize) -> Result<
     Ok(median(pairs.map(slope).collect()) / count.max(1) as f64)
 }
 
-/// Principal components of the signal seen through `view`, scaled to unit power overall.
-/// The leading ones get equal variance; weaker ones are kept but not raised.
-pub(crate) fn spatial_projection(
-    data: &Collection,
-    view: &View,
-    length: usize,
-) -> Result<Array2<f64>> {
+/// Principal components of the signal seen through `view`, each at unit variance.
+fn spatial_projection(data: &Collection, view: &View, length: usize) -> Result<Array2<f64>> {
     let n_times = data.lengths.iter().sum::<usize>() as f64;
     let covariance = data.ask(&Covariance { block: tile_length(length) }, view, &[])? / n_times;
     let (variances, components) = eigen_descending(&covariance)?;
@@ -87,8 +106,7 @@ pub(crate) fn spatial_projection(
     if rank == 0 {
         return Err(Error::Flat);
     }
-    let whitened = rank.div_ceil(2).max(4).min(rank).min(WHITENED_COMPONENTS);
-    let floor = variances[whitened - 1].max(100.0 * RANK_TOLERANCE * variances[0]);
+    let floor = FAINTEST * variances[0];
     let kept = &variances[..rank.min(MOST_COMPONENTS)];
     let power =
         kept.iter().map(|variance| variance / variance.max(floor)).sum::<f64>() / kept.len() as f64;

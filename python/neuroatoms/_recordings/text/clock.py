@@ -20,9 +20,9 @@ _SECONDS = {
 _UNITS = {word: seconds for seconds, words in _SECONDS.items() for word in words.split()}
 _VALUE = r"(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
 _TIME_UNIT = rf"(?P<unit>{'|'.join(sorted(_UNITS, key=len, reverse=True))})\b"
-_RATE_WORDS = r"(?:sampl\w*[ _.]?(?:rate|freq\w*)|\b(?:srate|sfreq|fs)\b|^rate\b|abtastrate)"
+_RATE_WORDS = r"(?:sampl\w*[ _.]?(?:rate|freq\w*)|\b(?:srate|sfreq|fs)\b|^rate\b|abtastrate|(?:re|down)sampled)"
 _RATES = (
-    rf"{_RATE_WORDS}\W*(?:(?:in )?(?P<before>k?hz)\W*)?(?:eeg_)?{_VALUE}\W*(?P<after>khz)?",
+    rf"{_RATE_WORDS}\W*(?:(?:in )?(?P<before>k?hz)\W*)?(?:eeg_|to\W+|at\W+)?{_VALUE}\W*(?P<after>khz)?",
     rf"{_VALUE} ?(?:samples? ?(?:/|per) ?s|sps)",
 )
 _INTERVALS = (
@@ -43,22 +43,31 @@ class Clock:
     """The rows before which time jumps, and by how many samples; negative if it starts anew."""
 
 
-def stated_rate(preamble: list[list[str]]) -> float | None:
-    """The rate that the lines above a table give."""
-    for line in (" ".join(cells).lower() for cells in preamble):
-        for rule in (*_RATES, *_INTERVALS):
-            if not (found := re.search(rule, line)):
-                continue
-            parts = found.groupdict()
-            value = float(re.sub(r",(?=\d{3}$)", "", parts["value"]).replace(",", "."))
-            if parts["value"].startswith("0,"):
-                value = float(parts["value"].replace(",", "."))
-            if 0 < value < 1e9:
-                kilo = "khz" in (parts.get("before"), parts.get("after"))
-                return (
-                    1 / (value * _UNITS[parts["unit"]]) if "unit" in parts else value * 1000**kilo
-                )
-    return None
+def stated_rates(preamble: list[list[str]]) -> list[float]:
+    """The distinct rates that the lines above a table give."""
+    rates: list[float] = []
+    for cells in preamble:
+        # A comma between thousands may have been taken for the delimiter.
+        line = re.sub(r"\b([1-9]\d?) (\d{3}) ?hz", r"\1\2 hz", " ".join(cells).lower())
+        if not (
+            found := next(
+                filter(None, (re.search(rule, line) for rule in (*_RATES, *_INTERVALS))), None
+            )
+        ):
+            continue
+        parts = found.groupdict()
+        value = float(re.sub(r",(?=\d{3}$)", "", parts["value"]).replace(",", "."))
+        if parts["value"].startswith("0,"):
+            value = float(parts["value"].replace(",", "."))
+        if 0 < value < 1e9:
+            kilo = "khz" in (parts.get("before"), parts.get("after"))
+            rate = 1 / (value * _UNITS[parts["unit"]]) if "unit" in parts else value * 1000**kilo
+            rates += [] if any(_agree(rate, own) for own in rates) else [rate]
+    return rates
+
+
+def _agree(rate: float, other: float) -> bool:
+    return abs(rate / other - 1) <= _AGREEMENT
 
 
 def _seconds_of_text(cells: Array) -> Array | None:
@@ -76,6 +85,8 @@ def _unit(column: Column, times: Array) -> float | None:
     words = re.findall(r"[a-zµμ]+", f"{column.label or ''} {column.unit or ''}".lower())
     if known := [_UNITS[word] for word in words if word in _UNITS]:
         return known[-1]
+    if 3e4 < times[0] < 7e4 and np.ptp(times) < 2e-6 * len(times):
+        return 86400  # a spreadsheet's days since 1900
     # Unix time, whose size gives its unit away.
     return next((unit for unit in (1, 1e-3, 1e-6, 1e-9) if 5e8 < times[0] * unit < 5e9), None)
 
@@ -126,10 +137,36 @@ def read_clock(column: Column, rows: Array) -> Clock | None:
     return Clock(step, _unit(column, times) if text is None else 1, jumps) if step else None
 
 
-def agreed_rate(clock: Clock | None, stated: float | None, given: float | None) -> float | None:
+def counted_jumps(column: Column, rows: Array) -> list[tuple[int, int]]:
+    """As a clock's jumps, the samples that a counter shows to be lost."""
+    values = column.values[rows]
+    steps = np.diff(values)
+    if not np.isfinite(values).all() or np.any(values % 1) or np.mean(steps == 1) < 0.95:
+        return []
+    # Only a counter that wraps round tells what was lost as it went back.
+    period = int(np.ptp(values)) + 1
+    if period.bit_count() == 1 or np.sum(steps == 1 - period) > 2:
+        steps %= period
+    return [(row + 1, int(steps[row]) - 1) for row in np.flatnonzero(steps > 1).tolist()]
+
+
+def _chosen(rates: list[float], clock: Clock | None, given: float | None) -> float | None:
+    """Of the rates in a heading, the signal's."""
+    if len(rates) < 2 and not (rates and given):
+        return next(iter(rates), None)
+    measured = given or (clock and 1 / (clock.step * (clock.unit or 1)))
+    if matching := [rate for rate in rates if measured and _agree(rate, measured)]:
+        return matching[0]
+    said = " and ".join(f"{rate:g}" for rate in rates)
+    if given:
+        remedy = "give one of those" if len(rates) > 1 else "leave sfreq out"
+        raise ValueError(f"it says {said} Hz and sfreq is {given:g}; {remedy}, or mend the heading")
+    raise ValueError(f"it says {said} Hz; give the signal's rate with --sfreq")
+
+
+def agreed_rate(clock: Clock | None, rates: list[float], given: float | None) -> float | None:
     """The rate, from the user's word, the preamble and the time column, which must agree."""
-    if given and stated and abs(given / stated - 1) > _AGREEMENT:
-        raise ValueError(f"it says {stated:g} Hz and sfreq is {given:g}; leave sfreq out")
+    stated = _chosen(rates, clock, given)
     rate = given or stated
     if clock is None:
         return rate

@@ -8,16 +8,17 @@ import numpy as np
 from ..._notes import Note, listing
 from ..._types import Array
 from ..arrays import from_array
-from ..channels import DATA_TYPES, UNTYPED, electrode, true_types
+from ..channels import DATA_TYPES, UNTYPED, electrode, true_types, volts
 from ..files import ReadOptions
 from ..recording import Break, Recording
-from .clock import Clock, agreed_rate, read_clock, stated_rate
+from .clock import Clock, agreed_rate, counted_jumps, read_clock, stated_rates
 from .table import Column, Table, is_clock_text, read_table
 
 _TIME = re.compile(
-    r"(t|times?|zeit|temps|tiempo|secs?|seconds|ms|min|date(time)?|elapsed)(\b|_)|.*time ?stamp"
+    r"(t|times?|zeit|temps|tiempo|secs?|seconds|ms|min|date(time)?|elapsed)(\b|_)|.*time ?stamp|(.*[_ ])?ts$"
 )
 _INDEX = re.compile(r"|index|idx|n|#|samples?|row|unnamed: \d+")
+_COUNTER = re.compile(r"index|idx|samples?|.*counter|sample[ _]?(index|n\w*)")
 _MARKER = re.compile(
     r"marker|trigger|(^|[\W_])(events?|stim\w*|labels?|elements|annotations?|comments?)(\d|\b|_)"
 )
@@ -143,10 +144,10 @@ def _by_rows(table: Table, name: str, options: ReadOptions, ch_type: str | None)
 
 
 def _places(
-    table: Table, rows: Array, clock: Clock | None
+    table: Table, rows: Array, found: list[tuple[int, int]]
 ) -> tuple[Array, list[Break], list[Note]]:
     """The sample that each row is, with room left for gaps; and the gaps and joins."""
-    jumps, notes = dict(clock.jumps if clock else ()), []
+    jumps, notes = dict(found), []
     sizes = np.zeros(len(rows), int)
     if sum(max(size, 0) for size in jumps.values()) > _LONGEST_GAPS * len(rows):
         line = table.lines[rows[max(jumps, key=lambda row: jumps[row])]]
@@ -159,7 +160,7 @@ def _places(
     joins = [*jumps, *np.searchsorted(rows, table.restarts).tolist()]
     breaks = [Break(int(places[r] - sizes[r]), int(places[r])) for r in joins if r < len(rows)]
     if sizes.any():
-        text = f"its time column skips {sizes.sum()} samples in {np.count_nonzero(sizes)} places"
+        text = f"its time or counter column skips {sizes.sum()} samples in {np.count_nonzero(sizes)} places"
         notes.append(Note(f"{text}; times include those gaps", warns=True))
     if back := [row for row, size in jumps.items() if size < 0]:
         text = f"its time column starts anew at line {table.lines[rows[back[0]]]}"
@@ -193,12 +194,25 @@ def _by_columns(table: Table, name: str, options: ReadOptions, ch_type: str | No
     clock = max(
         filter(None, clocks), key=lambda own: (own.unit is not None, -len(own.jumps)), default=None
     )
-    sfreq = agreed_rate(clock, stated_rate(table.preamble), options.sfreq)
-    places, breaks, notes = _places(table, rows, clock)
+    sfreq = agreed_rate(clock, stated_rates(table.preamble), options.sfreq)
+    counters = (c for c in columns if _COUNTER.fullmatch((c.label or "?").lower()))
+    jumps = (
+        clock.jumps if clock else next(filter(None, (counted_jumps(c, rows) for c in counters)), [])
+    )
+    places, breaks, notes = _places(table, rows, jumps)
     row_of_sample = rows[np.searchsorted(places, np.arange(places[-1] + 1), "right") - 1]
     samples = np.array(
         [np.nan_to_num(columns[n].values, posinf=0, neginf=0)[row_of_sample] for n in kept]
     )
+
+    units = [volts(columns[number].unit, columns[number].label) for number in kept]
+    if (
+        len(stated := Counter(own for own, n in zip(units, kept, strict=True) if own and n in data))
+        > 1
+    ):
+        ((usual, _),) = stated.most_common(1)
+        samples *= [[(own or usual) / usual] for own in units]
+        notes.append(Note("brought its columns to the commonest of their units"))
 
     recording = from_array(samples, name, sfreq)
     recording.ch_types, (trial,) = types, recording.trials

@@ -33,7 +33,7 @@ def _markers(raw: Any) -> Iterator[str]:
 
 
 def write_brainvision(raw: Any, path: Path, read: Callable[[list[int], int, int], Array]) -> None:
-    units = written_units(raw.info, raw.get_channel_types())
+    units = written_units(raw, raw.get_channel_types())
     factors, channels = np.array([[factor] for _, factor in units]), list(range(len(units)))
     with open(path.with_suffix(".eeg"), "wb") as file:
         for start, stop in pieces((0, raw.n_times), len(units)):
@@ -51,7 +51,7 @@ def write_brainvision(raw: Any, path: Path, read: Callable[[list[int], int, int]
         "BinaryFormat=IEEE_FLOAT_32",
         "[Channel Infos]",
         *(
-            f"Ch{number}={_field(name)},,1,{unit.replace('u', 'µ') or 'n/a'}"
+            f"Ch{number}={_field(name)},,1,{unit.replace('uV', 'µV') or 'n/a'}"
             for number, (name, (unit, _)) in enumerate(zip(raw.ch_names, units, strict=True), 1)
         ),
         "[Comment]",

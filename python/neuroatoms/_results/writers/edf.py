@@ -57,7 +57,7 @@ class EdfWriter:
         self._raw, self._width = recording.instance, 3 if is_bdf else 2
         self._kind, self._half = "BDF" if is_bdf else "EDF", 2 ** (8 * self._width - 1)
         raw = self._raw
-        self._units = written_units(raw.info, recording.ch_types)
+        self._units = written_units(raw, recording.ch_types)
         if unfit := [name for name in raw.ch_names if not re.fullmatch("[ -~]{1,16}", name)]:
             raise ValueError(
                 f"{self._kind} holds names of up to 16 ASCII characters, and not {listing(unfit)}; "

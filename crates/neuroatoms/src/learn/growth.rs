@@ -1,7 +1,8 @@
-//! The automatic start: grow a dictionary from patterns that recur, then repair it.
+//! The automatic start where variance is the measure: grow a dictionary from chunks that recur,
+//! then repair it.
 
 use super::Penalty;
-use super::alternate::{Learner, Point};
+use super::alternate::{Learner, Penalties, Point};
 use super::penalty::{self, recurring_height};
 use super::repair::{by_strength, recentre, wasted};
 use crate::activations::{Code, select};
@@ -22,15 +23,15 @@ const CANDIDATES: usize = 24;
 /// A candidate this like an atom, or a better candidate, goes to the back of the queue.
 const REDUNDANT: f64 = 0.6;
 
-pub(super) struct Search<'a> {
+pub(super) struct Growth<'a> {
     pub learner: &'a Learner<'a>,
     pub n_atoms: usize,
     pub rule: Penalty,
     pub seed: u64,
 }
 
-impl Search<'_> {
-    /// `heartbeat` is told the objective after each round.
+impl Growth<'_> {
+    /// `heartbeat` is told the share that is done.
     pub fn run(&self, mut heartbeat: impl FnMut(f64)) -> Result<Dictionary> {
         let batch = self.n_atoms.div_ceil(BATCHES);
         let mut seeds =
@@ -45,7 +46,7 @@ impl Search<'_> {
                 point.atoms.joined(&self.recruit(Some(&point), count, seed())?),
                 &point.codes,
             )?;
-            heartbeat(point.objective);
+            heartbeat(0.5 * point.atoms.n_atoms() as f64 / self.n_atoms as f64);
         }
         for round in 0..ROUNDS {
             let wasted = wasted(&point);
@@ -62,7 +63,7 @@ impl Search<'_> {
                     .copied()
                     .collect();
                 let trial = self.swap(&point, &weak, seed())?;
-                point = self.polish(point.atoms, &point.codes, point.lambda)?;
+                point = self.polish(point.atoms, &point.codes, &point.penalties)?;
                 if trial.objective < point.objective {
                     point = trial;
                 }
@@ -70,22 +71,22 @@ impl Search<'_> {
                 point = self.swap(&point, &wasted, seed())?;
                 point = self.restart(point.atoms, &point.codes)?;
             }
-            heartbeat(point.objective);
+            heartbeat(0.5 + 0.5 * (round + 1) as f64 / ROUNDS as f64);
         }
         Ok(recentre(self.learner, &point)?.map_or(point.atoms, |(atoms, _)| atoms))
     }
 
     /// Polishes at the λ that suits these atoms.
     fn restart(&self, atoms: Dictionary, codes: &[Code]) -> Result<Point> {
-        let lambda = penalty::choose(self.learner, self.rule, &atoms)?;
-        self.polish(atoms, codes, lambda)
+        let penalties = penalty::choose(self.learner, self.rule, &atoms)?;
+        self.polish(atoms, codes, &penalties)
     }
 
     /// A few iterations on either side of a recentring.
-    fn polish(&self, atoms: Dictionary, codes: &[Code], lambda: f64) -> Result<Point> {
-        let point = self.learner.settle(atoms, codes, lambda, SETTLE)?;
+    fn polish(&self, atoms: Dictionary, codes: &[Code], penalties: &Penalties) -> Result<Point> {
+        let point = self.learner.settle(atoms, codes, penalties, SETTLE)?;
         match recentre(self.learner, &point)? {
-            Some((atoms, codes)) => self.learner.settle(atoms, &codes, lambda, 1),
+            Some((atoms, codes)) => self.learner.settle(atoms, &codes, penalties, 1),
             None => Ok(point),
         }
     }
@@ -95,18 +96,22 @@ impl Search<'_> {
         let staying: Vec<_> = (0..self.n_atoms).filter(|atom| !leaving.contains(atom)).collect();
         if staying.is_empty() {
             let atoms = self.recruit(None, self.n_atoms, seed)?;
-            return self.polish(atoms, &self.learner.data.empty_codes(), point.lambda);
+            return self.polish(atoms, &self.learner.data.empty_codes(), &point.penalties);
         }
         let codes = select(&point.codes, &staying);
-        let rest =
-            self.learner.encode(point.atoms.select(&staying), &codes, point.lambda, LOOSE_SLACK)?;
+        let rest = self.learner.encode(
+            point.atoms.select(&staying),
+            &codes,
+            &point.penalties,
+            LOOSE_SLACK,
+        )?;
         let atoms =
             rest.atoms.joined(&self.recruit(Some(&rest), self.n_atoms - staying.len(), seed)?);
-        self.polish(atoms, &rest.codes, point.lambda)
+        self.polish(atoms, &rest.codes, &point.penalties)
     }
 
     /// `count` new atoms: the chunks of the residual that match it best at many other places.
-    fn recruit(&self, point: Option<&Point>, count: usize, seed: u64) -> Result<Dictionary> {
+    pub fn recruit(&self, point: Option<&Point>, count: usize, seed: u64) -> Result<Dictionary> {
         let learner = self.learner;
         let places = learner.loud_places(point, true, CANDIDATES.max(count), seed)?.concat();
         let scan = Scan {
@@ -120,7 +125,7 @@ impl Search<'_> {
         let bar = 0.7
             * point.map_or_else(
                 || penalty::from_correlations(Penalty::Auto, &correlations),
-                |point| point.lambda,
+                |point| point.penalties.lambda,
             );
         // Capping each match discounts a chunk's match with itself.
         let promise: Vec<f64> = correlations

@@ -1,0 +1,90 @@
+//! For each atom, the amplitude under which an occurrence is taken for noise.
+
+use std::f64::consts::TAU;
+
+use super::events::merge;
+use crate::activations::Code;
+use crate::dictionary::Dictionary;
+use crate::kernels::Simd;
+
+/// The width, in natural logarithms, over which the density of amplitudes is smoothed.
+const SMOOTHING: f64 = 0.12;
+/// A dip to this share of the density above it parts the atom's events from other activity.
+const DIP: f64 = 0.5;
+/// Under this share of the typical amplitude, an occurrence only corrects another's shape.
+const CORRECTION: f64 = 0.2;
+/// Deviations that noise alone hardly reaches.
+const BEYOND_NOISE: f64 = 4.8;
+
+/// The height that best parts these heights, sorted from the highest, from `expected(height)`
+/// peaks of noise: the one with the best estimated F1. Zero if they do not exceed the noise.
+fn above_noise(heights: &[f64], expected: impl Fn(f64) -> f64) -> f64 {
+    let real = |index: usize| (index + 1) as f64 - expected(heights[index]);
+    let all = (0..heights.len()).map(real).fold(0.0, f64::max);
+    let f1 = |index: &usize| real(*index) / ((index + 1) as f64 + all);
+    let best = (0..heights.len()).filter(|_| all >= 1.0).max_by(|a, b| f1(a).total_cmp(&f1(b)));
+    best.and_then(|index| heights.get(index + 1).map(|next| next.midpoint(heights[index])))
+        .unwrap_or(0.0)
+}
+
+/// The height at the deepest dip between `lowest` and the events' own mode, if there is one.
+fn dip(heights: &[f64], lowest: f64) -> Option<f64> {
+    let logs: Vec<f64> = heights.iter().rev().map(|height| height.ln()).collect();
+    let density = |at: f64| {
+        let near = logs.partition_point(|&own| own < at - 3.0 * SMOOTHING)
+            ..logs.partition_point(|&own| own < at + 3.0 * SMOOTHING);
+        logs[near].iter().map(|own| (-0.5 * ((own - at) / SMOOTHING).powi(2)).exp()).sum::<f64>()
+    };
+    let (first, last) = (lowest.ln().max(*logs.first()?), *logs.last()?);
+    let grid: Vec<f64> = (0..)
+        .map(|step| first + f64::from(step) * SMOOTHING / 4.0)
+        .take_while(|&at| at <= last)
+        .collect();
+    let densities: Vec<f64> = grid.iter().map(|&at| density(at)).collect();
+    // Weighted by height, so that the mode is the events' and not that of the many specks.
+    let weight = |index: &usize| densities[*index] * (1.5 * grid[*index]).exp();
+    let mode = (0..grid.len())
+        .filter(|&index| densities[index] >= 3.0)
+        .max_by(|a, b| weight(a).total_cmp(&weight(b)))?;
+    let deepest = (0..mode).min_by(|&a, &b| densities[a].total_cmp(&densities[b]))?;
+    (densities[deepest] < DIP * densities[mode]).then(|| grid[deepest].exp())
+}
+
+/// The median weighted by amplitude, which neither many specks nor one giant can move.
+fn typical(amplitudes: &[f64]) -> f64 {
+    let mut rest = amplitudes.iter().sum::<f64>() / 2.0;
+    let passes_half = |amplitude: &&f64| {
+        rest -= **amplitude;
+        rest <= 0.0
+    };
+    amplitudes.iter().find(passes_half).copied().unwrap_or(0.0)
+}
+
+/// In the units of `codes`. `penalties` and `deviations` are each atom's λ and noise level.
+pub(crate) fn event_floors(
+    atoms: &Dictionary,
+    codes: &[Code],
+    penalties: &[f64],
+    deviations: &[f64],
+    n_times: usize,
+) -> Vec<f64> {
+    let (events, simd) = (merge(atoms, codes), Simd::default());
+    let floor = |atom: usize| {
+        let (lambda, deviation) = (penalties[atom], deviations[atom].max(1e-3 * penalties[atom]));
+        let mut amplitudes: Vec<f64> =
+            events.iter().filter(|own| own.atom == atom).map(|own| own.amplitude).collect();
+        amplitudes.sort_by(|a, b| b.total_cmp(a));
+        // The penalty has taken λ off each.
+        let heights: Vec<f64> = amplitudes.iter().map(|own| (own + lambda) / deviation).collect();
+        // Rice's count of the times that Gaussian noise rises through a height.
+        let rows = atoms.wave(atom).chunks(atoms.n_times_atom());
+        let neighbours: f64 = rows.map(|row| simd.dot(&row[1..], &row[..row.len() - 1])).sum();
+        let rate = neighbours.clamp(-1.0, 1.0).acos() / TAU;
+        let noise =
+            above_noise(&heights, |height| n_times as f64 * rate * (-height * height / 2.0).exp());
+        let height = dip(&heights, noise).unwrap_or(noise);
+        let small = (CORRECTION * typical(&amplitudes)).min(BEYOND_NOISE * deviation - lambda);
+        (height * deviation - lambda).max(small).max(0.0)
+    };
+    (0..atoms.n_atoms()).map(floor).collect()
+}

@@ -1,0 +1,175 @@
+//! The search for what recurs, and the evidence that it is not noise.
+//!
+//! Each half of the whitened signal is searched alone, and what it gives is tested on the other.
+//! docs/method.md has the reasons.
+
+mod findings;
+mod propose;
+mod refine;
+mod rivals;
+mod sample;
+mod select;
+mod significance;
+mod template;
+mod trace;
+
+pub(crate) use findings::Findings;
+
+use crate::collection::Collection;
+use crate::error::Result;
+use crate::runtime::{Cancel, map_tasks};
+use crate::similarity::Shapes;
+use crate::view::View;
+use findings::{LEVEL, Witnesses, is_reliable, testimony};
+use propose::{WAVELETS, propose};
+use refine::refine;
+use sample::Half;
+use select::Contender;
+use significance::{Chance, Copies};
+use template::{Template, dictionary};
+use trace::map_traces;
+
+/// Atom lengths of signal under which nothing can be told.
+pub const SHORTEST: usize = 40;
+/// Steps of refinement, with twins dropped after each run of them.
+const STEPS: [usize; 3] = [1, 2, 3];
+/// Correlation from which two candidates are one.
+const TWIN: f64 = 0.8;
+/// Most candidates that a half puts to the test.
+const MOST_TESTED: usize = 100;
+
+struct Search<'a> {
+    halves: [Half; 2],
+    copies: [Copies; 2],
+    length: usize,
+    cancel: Cancel<'a>,
+}
+
+/// Searches `data` through the whitening `view`; `None` if it is too short to tell anything.
+/// `heartbeat` gets the share done.
+pub(crate) fn discover(
+    data: &Collection,
+    view: &View,
+    length: usize,
+    seed: u64,
+    mut heartbeat: impl FnMut(f64),
+) -> Result<Option<Findings>> {
+    let halves = sample::halves(data, view, length)?;
+    if halves.iter().any(|half| 2 * half.n_times() < SHORTEST * length) {
+        return Ok(None);
+    }
+    let copies = [0, 1].map(|half| Copies::new(halves[half].n_times(), length, seed));
+    let search = Search { halves, copies, length, cancel: data.cancel };
+    let mut tested = Vec::new();
+    for half in 0..2 {
+        let candidates = search.candidates(half, |done| heartbeat(0.4 * (half as f64 + done)))?;
+        tested.push((search.test(&candidates, 1 - half)?, candidates));
+    }
+    heartbeat(0.8);
+    let witnesses = [search.witnesses(0, &tested)?, search.witnesses(1, &tested)?];
+    search.choose(witnesses, tested).map(Some)
+}
+
+/// The corrected p-values of a half's candidates, and those candidates.
+type Tested = (Vec<f64>, Vec<Template>);
+
+impl Search<'_> {
+    fn dictionary<'t>(
+        &self,
+        templates: impl IntoIterator<Item = &'t Template>,
+    ) -> crate::Dictionary {
+        dictionary(templates, self.halves[0].n_channels, self.length)
+    }
+
+    /// The templates by falling `merit`, without those that repeat a better one.
+    fn distinct(&self, templates: &[Template], merit: &[f64]) -> Vec<Template> {
+        let mut order: Vec<_> = (0..templates.len()).collect();
+        order.sort_by(|&a, &b| merit[b].total_cmp(&merit[a]));
+        let (shapes, mut kept) = (Shapes::new(&self.dictionary(templates)), Vec::<usize>::new());
+        for index in order {
+            let alike = shapes.likeness(index, &shapes, TWIN);
+            if kept.iter().all(|&better| alike[better] < TWIN) {
+                kept.push(index);
+            }
+        }
+        kept.iter().map(|&index| templates[index].clone()).collect()
+    }
+
+    /// What one half alone suggests, strongest first.
+    fn candidates(&self, half: usize, mut heartbeat: impl FnMut(f64)) -> Result<Vec<Template>> {
+        let half = &self.halves[half];
+        let propose = |&wavelet: &_, _: &mut ()| propose(half, wavelet, self.length, self.cancel);
+        let mut templates = map_tasks(&WAVELETS, self.cancel, propose)?.concat();
+        for (run, steps) in STEPS.into_iter().enumerate() {
+            heartbeat((run + 1) as f64 / (STEPS.len() + 1) as f64);
+            let mut strengths = Vec::new();
+            for _ in 0..steps {
+                (templates, strengths) = refine(&[half], &templates, self.cancel)?;
+            }
+            templates = self.distinct(&templates, &strengths);
+        }
+        templates.truncate(MOST_TESTED);
+        Ok(templates)
+    }
+
+    /// Tests candidates on the half that did not shape them. The chance of a false alarm is shared
+    /// between the halves, and among a half's candidates in inverse proportion to their rank.
+    fn test(&self, candidates: &[Template], half: usize) -> Result<Vec<f64>> {
+        let shares: f64 = (1..=candidates.len()).map(|rank| 1.0 / rank as f64).sum();
+        map_traces(&self.halves[half], candidates, self.cancel, |index, trace| {
+            (self.copies[half].p_value(&trace) * 2.0 * shares * (index + 1) as f64).min(1.0)
+        })
+    }
+
+    /// A half's own candidates, and those that passed their test on it, learnt anew from it alone.
+    fn witnesses(&self, half: usize, tested: &[Tested]) -> Result<Witnesses> {
+        let ((own_p, own), (other_p, other)) = (&tested[half], &tested[1 - half]);
+        let passed = other.iter().zip(other_p).filter(|(_, p_value)| **p_value <= LEVEL);
+        let mut again: Vec<Template> = passed.map(|(template, _)| template.clone()).collect();
+        for _ in 0..2 {
+            again = refine(&[&self.halves[half]], &again, self.cancel)?.0;
+        }
+        let p_values = own_p.iter().copied().chain(again.iter().map(|_| 1.0)).collect();
+        Ok(Witnesses { atoms: self.dictionary(own.iter().chain(&again)), p_values })
+    }
+
+    /// Learns the candidates from both halves, and keeps one for each source.
+    fn choose(&self, halves: [Witnesses; 2], tested: Vec<Tested>) -> Result<Findings> {
+        let (p_values, candidates): (Vec<_>, Vec<_>) = tested.into_iter().unzip();
+        let (p_values, candidates) = (p_values.concat(), candidates.concat());
+        let passed = p_values.into_iter().zip(candidates).filter(|(p_value, _)| *p_value <= LEVEL);
+        let (merit, candidates): (Vec<_>, Vec<_>) =
+            passed.map(|(p_value, own)| (-p_value, own)).unzip();
+        let mut templates = self.distinct(&candidates, &merit);
+        for _ in 0..2 {
+            templates = refine(&[&self.halves[0], &self.halves[1]], &templates, self.cancel)?.0;
+        }
+        let found = |half: usize| {
+            map_traces(&self.halves[half], &templates, self.cancel, |_, trace| trace.matches)
+        };
+        let both = found(0)?.into_iter().zip(found(1)?).zip(&templates);
+        let (p_values, stability) = testimony(&halves, &self.dictionary(&templates));
+        let reliable =
+            both.enumerate().filter(|&(index, _)| is_reliable(p_values[index], stability[index]));
+        let mut contenders: Vec<_> =
+            reliable.map(|(_, ((a, b), own))| Contender::new(own, [a, b], &self.halves)).collect();
+        contenders.sort_by(|a, b| b.strength.total_cmp(&a.strength));
+        let mut chosen = Vec::new();
+        for contender in &contenders {
+            if contender.adds_to(&chosen, || self.by_chance(contender.template))? {
+                chosen.push(contender);
+            }
+        }
+        chosen.sort_by(|a, b| b.clarity.total_cmp(&a.clarity));
+        Ok(Findings { halves, atoms: self.dictionary(chosen.iter().map(|own| own.template)) })
+    }
+
+    fn by_chance(&self, template: &Template) -> Result<[Chance; 2]> {
+        let in_half = |half: usize| {
+            let chance = |_, trace| self.copies[half].chance(&trace);
+            map_traces(&self.halves[half], std::slice::from_ref(template), self.cancel, chance)
+        };
+        let (first, second) = rayon::join(|| in_half(0), || in_half(1));
+        Ok([first?[0], second?[0]])
+    }
+}

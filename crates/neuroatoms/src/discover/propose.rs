@@ -1,0 +1,262 @@
+//! First guesses: spatial patterns that many peaks of the filtered signal have in common.
+//!
+//! A faint event cannot propose itself, since the noise in its window outweighs it. Its pattern
+//! still agrees with those of its kin, and noise agrees with nothing.
+
+use std::f64::consts::TAU;
+
+use faer::{MatMut, MatRef};
+use ndarray::Array2;
+
+use super::sample::Half;
+use super::template::Template;
+use super::trace::peaks;
+use crate::error::Result;
+use crate::kernels::{Real, Simd, eigen_descending, normalize, to_real};
+use crate::runtime::{Cancel, check};
+
+/// Peaks that are compared, for each atom length of signal and at most.
+const PEAKS: (usize, usize) = (2, 1_500);
+const MOST_STARTS: usize = 750;
+const ITERATIONS: usize = 10;
+/// In deviations: where a peak starts to count as agreeing, and how much more it can count.
+const AGREEMENT: (f32, f32) = (3.0, 3.0);
+/// A single peak is a noisy guess, with which its kin agree less.
+const FIRST_AGREEMENT: f32 = 2.5;
+/// Each filter proposes patterns in rounds, each among the peaks that no earlier pattern has won.
+const ROUNDS: usize = 3;
+const PROPOSALS: usize = 8;
+/// With few channels there are few patterns, and single windows make up this many proposals.
+const FEWEST_PROPOSALS: usize = 8;
+/// Correlation from which two patterns are one.
+const SAME: f32 = 0.7;
+/// Filtered samples that are computed at once.
+const BLOCK: usize = 32;
+
+/// A wavelet under a Gaussian: its cycles per atom, and whether it rings or is one transient.
+#[derive(Clone, Copy)]
+pub(super) struct Wavelet {
+    cycles: f64,
+    rings: bool,
+}
+
+/// Transients an octave apart, and bursts across the band that whitening favours.
+pub(super) const WAVELETS: [Wavelet; 6] = [
+    Wavelet { cycles: 2.0, rings: false },
+    Wavelet { cycles: 4.0, rings: false },
+    Wavelet { cycles: 8.0, rings: false },
+    Wavelet { cycles: 5.0, rings: true },
+    Wavelet { cycles: 7.0, rings: true },
+    Wavelet { cycles: 10.5, rings: true },
+];
+
+impl Wavelet {
+    fn taps(self, length: usize) -> Vec<f32> {
+        let cycles = self.cycles.min(0.35 * length as f64);
+        let tap = |time: usize| {
+            let phase = TAU * cycles * (time as f64 - (length / 2) as f64) / length as f64;
+            let shape = if self.rings { phase.cos() } else { 1.0 - phase * phase / 2.0 };
+            let width = if self.rings { TAU * cycles.min(7.0) / 6.0 } else { 2.0_f64.sqrt() };
+            shape * (-0.5 * (phase / width).powi(2)).exp()
+        };
+        (0..length).map(|time| tap(time) as f32).collect()
+    }
+
+    /// Positions apart at which its output is still sampled well.
+    fn stride(self, length: usize) -> usize {
+        ((length as f64 / (if self.rings { 4.0 } else { 7.0 } * self.cycles)).round() as usize)
+            .max(1)
+    }
+}
+
+fn columns(values: &[f32], height: usize) -> MatRef<'_, f32> {
+    MatRef::from_column_major_slice(values, height, values.len() / height)
+}
+
+fn product(left: MatRef<f32>, right: MatRef<f32>) -> Vec<f32> {
+    let mut out = vec![0.0; left.nrows() * right.ncols()];
+    f32::multiply(
+        MatMut::from_column_major_slice_mut(&mut out, left.nrows(), right.ncols()),
+        left,
+        right,
+    );
+    out
+}
+
+/// One half, through one wavelet.
+struct Filtered<'a> {
+    half: &'a Half,
+    taps: Vec<f32>,
+    stride: usize,
+    /// `BLOCK` copies of the taps, each a stride later.
+    shifted: Vec<f32>,
+}
+
+impl<'a> Filtered<'a> {
+    fn new(half: &'a Half, wavelet: Wavelet, length: usize) -> Self {
+        let (taps, stride) = (wavelet.taps(length), wavelet.stride(length));
+        let height = (BLOCK - 1) * stride + length;
+        let mut shifted = vec![0.0; height * BLOCK];
+        for (index, column) in shifted.chunks_mut(height).enumerate() {
+            column[index * stride..][..length].copy_from_slice(&taps);
+        }
+        Self { half, taps, stride, shifted }
+    }
+
+    /// The first position and the count of each block of outputs.
+    fn blocks(&self) -> Vec<(usize, usize)> {
+        let blocks = |starts: std::ops::Range<usize>| {
+            let end = starts.end;
+            starts
+                .step_by(BLOCK * self.stride)
+                .map(move |at| (at, (end - at).div_ceil(self.stride).min(BLOCK)))
+        };
+        self.half.starts(self.taps.len()).flat_map(blocks).collect()
+    }
+
+    /// `count` vectors over the channels.
+    fn at(&self, start: usize, count: usize) -> Vec<f32> {
+        let (height, width) =
+            (self.shifted.len() / BLOCK, (count - 1) * self.stride + self.taps.len());
+        let taps = columns(&self.shifted, height).submatrix(0, 0, width, count);
+        product(columns(self.half.window(start, width), self.half.n_channels), taps)
+    }
+
+    /// The matrix that gives the channels equal variance in this band too.
+    fn whitener(&self) -> Result<Vec<f32>> {
+        let (n, blocks) = (self.half.n_channels, self.blocks());
+        let (mut covariance, mut total) = (Array2::<f64>::zeros((n, n)), 0.0);
+        for &(start, count) in blocks.iter().step_by((blocks.len() / 256).max(1)) {
+            let block = self.at(start, count);
+            let part = product(columns(&block, n), columns(&block, n).transpose());
+            covariance.iter_mut().zip(part).for_each(|(sum, value)| *sum += f64::from(value));
+            total += count as f64;
+        }
+        let (variances, axes) = eigen_descending(&(covariance / total))?;
+        let floor = (1e-4 * variances[0]).max(1e-30);
+        let entry =
+            |index: usize| axes[[index % n, index / n]] / variances[index % n].max(floor).sqrt();
+        Ok((0..n * n).map(|index| entry(index) as f32).collect())
+    }
+
+    /// Where the whitened output is strongest, strongest first, and its vectors there.
+    fn strongest(&self, wavelet: Wavelet) -> Result<(Vec<usize>, Vec<f32>)> {
+        let (simd, n, length) = (Simd::default(), self.half.n_channels, self.taps.len());
+        let whitener = self.whitener()?;
+        let whitened =
+            |start, count| product(columns(&whitener, n), columns(&self.at(start, count), n));
+        let (mut places, mut energies) = (Vec::new(), Vec::new());
+        for (start, count) in self.blocks() {
+            places.extend((0..count).map(|index| start + index * self.stride));
+            energies
+                .extend(whitened(start, count).chunks(n).map(|vector| simd.dot(vector, vector)));
+        }
+        let radius = (length / self.stride / if wavelet.rings { 5 } else { 8 }).max(1);
+        let mut found = peaks(&energies, radius, 0.0);
+        found.sort_by(|&a, &b| energies[b].total_cmp(&energies[a]));
+        found.truncate((PEAKS.0 * self.half.n_times() / length).min(PEAKS.1));
+        let usual = found.get(found.len() / 2).map_or(0.0, |&index| energies[index]);
+        let mut vectors = Vec::with_capacity(found.len() * n);
+        for &index in &found {
+            // No peak may outvote the rest by its size.
+            let gain = ((usual + 36.0) / energies[index]).sqrt().min(1.0);
+            vectors.extend(whitened(places[index], 1).iter().map(|value| gain * value));
+        }
+        Ok((found.iter().map(|&index| places[index]).collect(), vectors))
+    }
+}
+
+/// From each of many vectors, the unit direction that the others agree with best; and for each
+/// such direction, how much each vector agrees.
+fn consensus(vectors: &[f32], n: usize, cancel: Cancel) -> Result<(Vec<f32>, Vec<f32>)> {
+    let (simd, count) = (Simd::default(), vectors.len() / n);
+    let starts = vectors.chunks(n).step_by(count.div_ceil(MOST_STARTS));
+    let (mut directions, mut votes): (Vec<f32>, _) =
+        (starts.flatten().copied().collect(), Vec::new());
+    for iteration in 0..=ITERATIONS {
+        check(cancel)?;
+        if iteration > 0 {
+            simd.axpy(&mut directions, 1e3, &product(columns(vectors, n), columns(&votes, count)));
+        }
+        for direction in directions.chunks_mut(n) {
+            let gain = simd.dot(direction, direction).max(1e-30).sqrt().recip();
+            direction.iter_mut().for_each(|value| *value *= gain);
+        }
+        votes = product(columns(vectors, n).transpose(), columns(&directions, n));
+        let agree = if iteration == 0 { FIRST_AGREEMENT } else { AGREEMENT.0 };
+        votes.iter_mut().for_each(|vote| *vote = (*vote - agree).clamp(0.0, AGREEMENT.1));
+    }
+    Ok((directions, votes))
+}
+
+/// For the `most` unlike directions with the best support, how much each vector agrees.
+fn best_agreed(
+    vectors: &[f32],
+    n: usize,
+    rings: bool,
+    most: usize,
+    cancel: Cancel,
+) -> Result<Vec<Vec<f32>>> {
+    let simd = Simd::default();
+    let (directions, votes) = consensus(vectors, n, cancel)?;
+    let (directions, votes): (Vec<_>, Vec<_>) =
+        (directions.chunks(n).collect(), votes.chunks(vectors.len() / n).collect());
+    let support: Vec<f32> = votes.iter().map(|votes| simd.sum(votes)).collect();
+    let mut order: Vec<_> = (0..votes.len()).filter(|&index| support[index] > 0.0).collect();
+    order.sort_by(|&a, &b| support[b].total_cmp(&support[a]));
+    let mut kept: Vec<usize> = Vec::new();
+    for index in order {
+        // A burst is its own opposite, half a cycle later.
+        let alike = |other: &usize| {
+            let correlation = simd.dot(directions[index], directions[*other]);
+            correlation > SAME || (rings && correlation < -SAME)
+        };
+        if kept.len() < most && !kept.iter().any(alike) {
+            kept.push(index);
+        }
+    }
+    Ok(kept.iter().map(|&index| votes[index].to_vec()).collect())
+}
+
+/// Rough atoms: averages of the windows at the peaks that agree.
+pub(super) fn propose(
+    half: &Half,
+    wavelet: Wavelet,
+    length: usize,
+    cancel: Cancel,
+) -> Result<Vec<Template>> {
+    let (simd, n, filtered) =
+        (Simd::default(), half.n_channels, Filtered::new(half, wavelet, length));
+    let (places, vectors) = filtered.strongest(wavelet)?;
+    if places.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut wave: Vec<f64> = filtered.taps.iter().map(|&tap| tap.into()).collect();
+    normalize(&mut wave);
+    let (wave, mut templates) = (to_real(&wave), Vec::new());
+    let (mut left, mut vectors) = (places.clone(), vectors);
+    for _ in 0..ROUNDS {
+        if left.is_empty() {
+            break;
+        }
+        let agreed = best_agreed(&vectors, n, wavelet.rings, PROPOSALS, cancel)?;
+        for votes in &agreed {
+            let mut sum = vec![0.0; n * length];
+            for (&place, &vote) in left.iter().zip(votes).filter(|(_, vote)| **vote > 0.0) {
+                simd.axpy(&mut sum, vote, half.window(place, length));
+            }
+            templates.push(Template::of_window(&sum, &wave));
+        }
+        let is_left = |index: &usize| agreed.iter().all(|votes| votes[*index] < 1.0);
+        let staying: Vec<_> = (0..left.len()).filter(is_left).collect();
+        vectors = staying.iter().flat_map(|&index| &vectors[index * n..][..n]).copied().collect();
+        left = staying.iter().map(|&index| left[index]).collect();
+    }
+    // From the very strongest peak down to ordinary ones.
+    let ranks = (0..FEWEST_PROPOSALS.saturating_sub(templates.len())).map(|step| (1 << step) - 1);
+    let singles = ranks
+        .filter_map(|rank| places.get(rank))
+        .map(|&at| Template::of_window(half.window(at, length), &wave));
+    templates.extend(singles);
+    Ok(templates)
+}

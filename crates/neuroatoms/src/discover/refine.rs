@@ -1,0 +1,87 @@
+//! Improving each template alone: detect it, average what was found, and again.
+
+use rayon::prelude::*;
+
+use super::rivals::{Claimant, claimed};
+use super::sample::Half;
+use super::template::Template;
+use super::trace::{Match, map_traces};
+use crate::error::Result;
+use crate::kernels::Simd;
+use crate::runtime::Cancel;
+
+/// In deviations: where a match starts to count, and how much more it can count.
+const WEIGHT: (f32, f32) = (3.0, 3.0);
+/// A steady rhythm never stands out, so at least one window in this many counts.
+const SPARSEST: usize = 7;
+/// Once the match of this rank is clear, those under this share of it are other things. Being
+/// many, they would take the template over.
+const CLEAR: (usize, f32) = (5, 0.6);
+/// A match is left to a template that has this many times its amplitude there. Without that, the
+/// few loudest sources would draw every template to themselves.
+const BETTER: f32 = 1.2;
+
+/// The matches that count, each with its weight.
+pub(super) fn weighted(matches: &[Match], n_windows: usize) -> Vec<(Match, f32)> {
+    let mut scores: Vec<f32> = matches.iter().map(|own| own.score).collect();
+    scores.sort_by(|a, b| b.total_cmp(a));
+    let ranked = |rank: usize| scores.get(rank).copied().unwrap_or(0.0);
+    let clear = CLEAR.1 * ranked(CLEAR.0.max(n_windows / 200));
+    let lowest = ranked(n_windows / SPARSEST).min(WEIGHT.0).max(clear);
+    let counted = matches.iter().filter(|own| own.score > lowest);
+    counted.map(|&own| (own, (own.score - lowest).min(WEIGHT.1))).collect()
+}
+
+/// How far a template's matches stand out of the noise.
+pub(super) fn strength(matches: &[Match]) -> f64 {
+    matches.iter().map(|own| f64::from((own.score - WEIGHT.0).clamp(0.0, WEIGHT.1)).powi(2)).sum()
+}
+
+/// One step on these halves: the new templates, and the strength that the old ones had.
+pub(super) fn refine(
+    halves: &[&Half],
+    templates: &[Template],
+    cancel: Cancel,
+) -> Result<(Vec<Template>, Vec<f64>)> {
+    let found = halves
+        .iter()
+        .map(|half| map_traces(half, templates, cancel, |_, own| (own.matches, own.deviation)));
+    let (found, simd) = (found.collect::<Result<Vec<_>>>()?, Simd::default());
+    let outstanding = |(half, found): (&&Half, &Vec<(Vec<Match>, f32)>)| {
+        found
+            .par_iter()
+            .map(|own| weighted(&own.0, half.n_times() / templates[0].wave.len()))
+            .collect()
+    };
+    let outstanding: Vec<Vec<_>> = halves.iter().zip(&found).map(outstanding).collect();
+    let improve = |(index, template): (usize, &Template)| {
+        let (length, offset) = (template.wave.len(), template.offset());
+        let shift = if offset.abs() > length as f64 / 10.0 { offset.round() as isize } else { 0 };
+        let (mut sum, mut total) = (vec![0.0; length * template.pattern.len()], 0.0);
+        for ((half, found), outstanding) in halves.iter().zip(&found).zip(&outstanding) {
+            let (matches, deviation) = &found[index];
+            let matches: Vec<_> = matches.iter().filter(|own| own.score > 0.0).copied().collect();
+            let rivals = templates
+                .iter()
+                .zip(outstanding)
+                .map(|(template, matches)| Claimant { template, matches });
+            let taken = claimed(template, &matches, rivals, BETTER);
+            let matches: Vec<_> =
+                matches.iter().zip(taken).filter(|own| !own.1).map(|own| *own.0).collect();
+            total += strength(&matches);
+            for (own, weight) in weighted(&matches, half.n_times() / length) {
+                // A giant counts as much as a clear occurrence, and a noisy one less.
+                let gain = own.score.min(2.0 * (WEIGHT.0 + WEIGHT.1)) * deviation / own.amplitude;
+                if half.holds(own.start as isize + shift, length) {
+                    simd.axpy(
+                        &mut sum,
+                        weight * gain,
+                        half.window(own.start.wrapping_add_signed(shift), length),
+                    );
+                }
+            }
+        }
+        (Template::of_window(&sum, &template.wave_moved(shift)), total)
+    };
+    Ok(templates.par_iter().enumerate().map(improve).unzip())
+}

@@ -1,0 +1,42 @@
+//! Which matches of a template another one accounts for.
+
+use super::template::Template;
+use super::trace::Match;
+use crate::kernels::Simd;
+
+/// A template with its matches that stand out in one half, in order of time.
+#[derive(Clone, Copy)]
+pub(super) struct Claimant<'a> {
+    pub template: &'a Template,
+    pub matches: &'a [(Match, f32)],
+}
+
+/// Patterns that share less are those of other sources, whose events may coincide.
+const RELATED: f32 = 0.4;
+
+/// For each of `matches`, whether a rival has one nearby of at least `share` of its amplitude.
+pub(super) fn claimed<'a>(
+    template: &Template,
+    matches: &[Match],
+    rivals: impl IntoIterator<Item = Claimant<'a>>,
+    share: f32,
+) -> Vec<bool> {
+    let (simd, reach, mut taken) =
+        (Simd::default(), template.wave.len(), vec![false; matches.len()]);
+    let least = matches.iter().map(|own| share * own.amplitude).fold(f32::INFINITY, f32::min);
+    for rival in rivals {
+        // A far larger event reaches into every pattern, however little they share.
+        let overlap = simd.dot(&rival.template.pattern, &template.pattern).abs();
+        let leak = (overlap / RELATED).clamp(0.25, 1.0);
+        for (other, _) in rival.matches.iter().filter(|(other, _)| leak * other.amplitude >= least)
+        {
+            let first = matches.partition_point(|own| own.start + reach <= other.start);
+            for index in (first..matches.len())
+                .take_while(|&index| matches[index].start < other.start + reach)
+            {
+                taken[index] |= leak * other.amplitude >= share * matches[index].amplitude;
+            }
+        }
+    }
+    taken
+}

@@ -1,0 +1,135 @@
+//! The part of a recording that is searched, in two halves that share no sample.
+
+use std::ops::Range;
+
+use crate::collection::{Collection, Excerpts};
+use crate::error::Result;
+use crate::kernels::Simd;
+use crate::limits::searched_times;
+use crate::signals::{Span, spans};
+use crate::similarity::median;
+use crate::view::View;
+
+/// The halves take turns, in pieces of so many atom lengths: both see every state of the subject.
+const PIECE: usize = 20;
+/// Fewest pieces of a short recording.
+const FEWEST_PIECES: usize = 8;
+/// With fewer components, the power over all of them says more of the events than of the noise.
+const FEWEST_TO_TAME: usize = 8;
+
+/// Pieces of the whitened signal, end to end.
+pub(super) struct Half {
+    /// Time-major, so that a window of all channels is one slice.
+    pub samples: Vec<f32>,
+    pub n_channels: usize,
+    pub pieces: Vec<Range<usize>>,
+}
+
+impl Half {
+    pub fn n_times(&self) -> usize {
+        self.samples.len() / self.n_channels
+    }
+
+    pub fn window(&self, start: usize, length: usize) -> &[f32] {
+        &self.samples[start * self.n_channels..][..length * self.n_channels]
+    }
+
+    /// Where a window of `length` can start without crossing a seam.
+    pub fn starts(&self, length: usize) -> impl Iterator<Item = Range<usize>> + '_ {
+        self.pieces.iter().map(move |piece| piece.start..piece.end + 1 - length)
+    }
+
+    pub fn holds(&self, start: isize, length: usize) -> bool {
+        let piece = self.pieces.partition_point(|piece| piece.end as isize <= start);
+        let within = |piece: &Range<usize>| {
+            start >= piece.start as isize && start as usize + length <= piece.end
+        };
+        self.pieces.get(piece).is_some_and(within)
+    }
+
+    /// Turns down the stretches in which all channels together are louder than usual, such as
+    /// bursts of muscle noise. One source hardly changes that sum.
+    fn tame(&mut self, length: usize) {
+        let (simd, n_channels) = (Simd::default(), self.n_channels);
+        let mut power = Vec::with_capacity(self.n_times());
+        for piece in &self.pieces {
+            let mut sums = vec![0.0];
+            for row in self.window(piece.start, piece.len()).chunks(n_channels) {
+                sums.push(sums[sums.len() - 1] + f64::from(simd.dot(row, row)));
+            }
+            power.extend((0..piece.len()).map(|time| {
+                let (first, end) =
+                    (time.saturating_sub(length), (time + length + 1).min(piece.len()));
+                (sums[end] - sums[first]) / (end - first) as f64
+            }));
+        }
+        let usual = median(power.iter().step_by(length).copied().collect());
+        for (row, &power) in self.samples.chunks_mut(n_channels).zip(&power) {
+            let gain = if power > usual { (usual / power).sqrt() as f32 } else { 1.0 };
+            row.iter_mut().for_each(|value| *value *= gain);
+        }
+    }
+}
+
+/// The stretches between blanks that can hold an atom.
+fn unblanked(lengths: &[usize], view: &View, length: usize) -> Vec<Span> {
+    let mut stretches = Vec::new();
+    for (trial, &n_times) in lengths.iter().enumerate() {
+        let mut start = 0;
+        for blank in view.blanks_of(trial).iter().map(|blank| &blank.1).chain([&(n_times..n_times)])
+        {
+            if blank.start >= start + length {
+                stretches.push(Span { trial, times: start..blank.start });
+            }
+            start = start.max(blank.end);
+        }
+    }
+    stretches
+}
+
+/// Reads the two halves. Of a very long recording they hold evenly spread pieces.
+pub(super) fn halves(data: &Collection, view: &View, length: usize) -> Result<[Half; 2]> {
+    let (stretches, n_channels) =
+        (unblanked(&data.lengths, view, length), view.conditioning.n_outputs());
+    let n_times: usize = stretches.iter().map(|stretch| stretch.times.len()).sum();
+    let size = (n_times / FEWEST_PIECES).clamp(4 * length, PIECE * length);
+    let cut = spans(stretches.iter().map(|stretch| stretch.times.len()), size);
+    let share = (searched_times(n_channels, length) as f64 / n_times as f64).min(1.0);
+    let is_kept =
+        |index: &usize| (*index as f64 * share).ceil() < ((index + 1) as f64 * share).ceil();
+    let piece = |index: usize| {
+        let (stretch, times) = (&stretches[cut[index].trial], &cut[index].times);
+        Span {
+            trial: stretch.trial,
+            times: stretch.times.start + times.start..stretch.times.start + times.end,
+        }
+    };
+    let mut chosen: [Vec<Span>; 2] = Default::default();
+    let mut totals = [0, 0];
+    for piece in (0..cut.len()).filter(is_kept).map(piece) {
+        let smaller = usize::from(totals[1] < totals[0]);
+        totals[smaller] += piece.times.len();
+        chosen[smaller].push(piece);
+    }
+
+    let read = |spans: &Vec<Span>, total: usize| {
+        let mut half = Half {
+            samples: Vec::with_capacity(total * n_channels),
+            n_channels,
+            pieces: Vec::new(),
+        };
+        // In parts, so that the signal is never held twice.
+        for part in spans.chunks(spans.len().div_ceil(4).max(1)) {
+            for excerpt in data.ask(&Excerpts { spans: part.to_vec() }, view, &[])? {
+                let start = half.n_times();
+                half.samples.extend(excerpt);
+                half.pieces.push(start..half.n_times());
+            }
+        }
+        if n_channels >= FEWEST_TO_TAME {
+            half.tame(length);
+        }
+        Result::Ok(half)
+    };
+    Ok([read(&chosen[0], totals[0])?, read(&chosen[1], totals[1])?])
+}

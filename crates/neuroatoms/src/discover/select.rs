@@ -1,0 +1,72 @@
+//! Choosing among candidates, so that each source gets one atom.
+
+use super::findings::LEVEL;
+use super::refine::{strength, weighted};
+use super::rivals::{Claimant, claimed};
+use super::sample::Half;
+use super::significance::Chance;
+use super::template::Template;
+use super::trace::Match;
+use crate::error::Result;
+
+/// A match belongs to a chosen atom that has this share of its amplitude there.
+const CLAIM: f32 = 0.7;
+/// Share of a candidate's matches, by weight, that must be its own.
+const OWN: f32 = 0.5;
+/// With this share its own, it needs no second test.
+const UNTOUCHED: f32 = 0.9;
+/// Atoms are ranked by their matches in one window of so many, or the most frequent would lead.
+const RANKED: usize = 20;
+
+/// A candidate, with what it finds in each half.
+pub(super) struct Contender<'a> {
+    pub template: &'a Template,
+    matches: [Vec<Match>; 2],
+    /// Those that stand out.
+    counted: [Vec<(Match, f32)>; 2],
+    pub strength: f64,
+    /// The strength of its best matches alone.
+    pub clarity: f64,
+}
+
+impl<'a> Contender<'a> {
+    pub fn new(template: &'a Template, matches: [Vec<Match>; 2], halves: &[Half; 2]) -> Self {
+        let n_windows = |half: usize| halves[half].n_times() / template.wave.len();
+        let counted = [0, 1].map(|half| weighted(&matches[half], n_windows(half)));
+        let mut best = matches.concat();
+        best.sort_by(|a, b| b.score.total_cmp(&a.score));
+        let clarity = strength(&best[..best.len().min((n_windows(0) + n_windows(1)) / RANKED)]);
+        Self { template, strength: strength(&best), clarity, matches, counted }
+    }
+
+    /// Whether, beside those chosen, it is more than a variant, and still more than chance.
+    /// `by_chance` gives what it finds in noise like each half, which takes long.
+    pub fn adds_to(
+        &self,
+        chosen: &[&Self],
+        by_chance: impl FnOnce() -> Result<[Chance; 2]>,
+    ) -> Result<bool> {
+        let (mut free, mut total, mut scores) = (0.0, 0.0, Vec::new());
+        for (half, matches) in self.matches.iter().enumerate() {
+            let rivals = chosen
+                .iter()
+                .map(|other| Claimant { template: other.template, matches: &other.counted[half] });
+            let taken = claimed(self.template, matches, rivals, CLAIM);
+            let own = matches.iter().zip(&taken).filter(|(_, taken)| !**taken);
+            scores.push(own.map(|(own, _)| own.score).collect::<Vec<_>>());
+            for (counted, weight) in &self.counted[half] {
+                let is_taken = taken[matches.partition_point(|own| own.start < counted.start)];
+                free += if is_taken { 0.0 } else { weight * weight };
+                total += weight * weight;
+            }
+        }
+        if free < OWN * total || free >= UNTOUCHED * total {
+            return Ok(free >= OWN * total);
+        }
+        let each = by_chance()?
+            .into_iter()
+            .zip(&scores)
+            .map(|(chance, own)| chance.of_as_many(own.iter().copied()));
+        Ok(each.product::<f64>() < LEVEL.powi(3))
+    }
+}

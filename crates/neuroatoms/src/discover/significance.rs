@@ -1,0 +1,92 @@
+//! Whether a template's matches in data that did not shape it are more than noise would give.
+//!
+//! The null hypothesis is stationary Gaussian noise with the recording's own cross-spectra. A
+//! template's output on such noise is that on the recording with its phases drawn at random.
+
+use std::f32::consts::TAU;
+
+use rand::RngExt;
+
+use super::trace::{Trace, deviation, peaks, separation};
+use crate::kernels::{Complex, Fft, FftScratch};
+use crate::runtime::generator;
+use crate::statistics::{binomial_tail, normal_tail};
+
+/// Phase-randomised copies.
+const COPIES: usize = 16;
+/// In deviations: the heights at which matches are counted.
+const HEIGHTS: [f32; 6] = [2.5, 3.0, 3.5, 4.0, 4.5, 5.5];
+/// Values are cut off here before their cubes are summed.
+const LARGEST: f32 = 4.0;
+
+/// Matches above each height, in all the copies together.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Chance([usize; HEIGHTS.len()]);
+
+fn counts(scores: impl Iterator<Item = f32> + Clone) -> [usize; HEIGHTS.len()] {
+    HEIGHTS.map(|height| scores.clone().filter(|&score| score > height).count())
+}
+
+impl Chance {
+    /// The chance of as many matches, at the height where that is least, not corrected for that.
+    pub fn of_as_many(&self, scores: impl Iterator<Item = f32> + Clone) -> f64 {
+        // Under the null, each match is as likely to be in any copy as in the recording.
+        let tail = |(&own, &others): (&usize, &usize)| {
+            binomial_tail(own, own + others, 1.0 / (COPIES + 1) as f64)
+        };
+        counts(scores).iter().zip(&self.0).map(tail).fold(1.0, f64::min)
+    }
+}
+
+/// The chance of as many more peaks than troughs, which shows a rhythm that is no sinusoid.
+fn chance_of_skew(trace: &Trace, length: usize) -> f64 {
+    let cube = |value: &f32| f64::from((value / trace.deviation).clamp(-LARGEST, LARGEST)).powi(3);
+    let mean = trace.values.iter().sum::<f32>() / trace.values.len() as f32;
+    let (mut sum, mut squares) = (0.0, 0.0);
+    for block in trace.values.chunks(length) {
+        let part: f64 = block.iter().map(|value| cube(&(value - mean))).sum();
+        (sum, squares) = (sum + part, squares + part * part);
+    }
+    if squares > 0.0 { normal_tail(sum / squares.sqrt()) } else { 1.0 }
+}
+
+/// Random phases for the traces of one half.
+pub(super) struct Copies {
+    fft: Fft<f32>,
+    phases: Vec<Complex<f32>>,
+    length: usize,
+}
+
+impl Copies {
+    pub fn new(n_times: usize, length: usize, seed: u64) -> Self {
+        let (fft, mut random) = (Fft::at_least(n_times), generator(seed, 1));
+        let phase = |_| Complex::from_polar(1.0, TAU * random.random::<f32>());
+        Self { phases: (0..COPIES * fft.bins()).map(phase).collect(), fft, length }
+    }
+
+    pub fn chance(&self, trace: &Trace) -> Chance {
+        let (mut spectrum, mut scratch, mut total) =
+            (self.fft.zeros(), FftScratch::default(), Chance::default());
+        self.fft.forward(&trace.values, &mut spectrum, &mut scratch);
+        let sizes: Vec<f32> = spectrum.iter().map(|bin| bin.norm_sqr().sqrt()).collect();
+        for phases in self.phases.chunks(self.fft.bins()) {
+            spectrum
+                .iter_mut()
+                .zip(phases)
+                .zip(&sizes)
+                .for_each(|((bin, phase), size)| *bin = phase * size);
+            let copy = &self.fft.inverse(&mut spectrum, &mut scratch)[..trace.values.len()];
+            let deviation = deviation(copy);
+            let found = peaks(copy, separation(self.length), HEIGHTS[0] * deviation);
+            let found = counts(found.iter().map(|&place| copy[place] / deviation));
+            total.0.iter_mut().zip(found).for_each(|(total, count)| *total += count);
+        }
+        total
+    }
+
+    /// The p-value of one template, corrected for the heights tried and for the test of skew.
+    pub fn p_value(&self, trace: &Trace) -> f64 {
+        let many = self.chance(trace).of_as_many(trace.matches.iter().map(|own| own.score));
+        (many.min(chance_of_skew(trace, self.length)) * (HEIGHTS.len() + 1) as f64).min(1.0)
+    }
+}

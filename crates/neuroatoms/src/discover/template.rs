@@ -1,0 +1,70 @@
+//! A rank-1 atom on its own, in the precision of the search.
+
+use ndarray::{Array2, Array3};
+
+use crate::dictionary::Dictionary;
+use crate::kernels::Simd;
+
+#[derive(Clone)]
+pub(super) struct Template {
+    pub pattern: Vec<f32>,
+    pub wave: Vec<f32>,
+}
+
+/// Brings a vector to unit norm. One of zeros becomes an impulse, which does as well as any.
+fn make_unit(vector: &mut [f32]) {
+    let norm = Simd::default().dot(vector, vector).sqrt();
+    match norm.is_normal() {
+        true => vector.iter_mut().for_each(|value| *value /= norm),
+        false => (0..vector.len()).for_each(|at| vector[at] = f32::from(at == vector.len() / 2)),
+    }
+}
+
+impl Template {
+    /// The rank-1 part of a time-major window that is nearest to `wave`. The leading one may be noise.
+    pub fn of_window(window: &[f32], wave: &[f32]) -> Self {
+        let (simd, n_channels) = (Simd::default(), window.len() / wave.len());
+        let mut own = Self { pattern: vec![0.0; n_channels], wave: wave.to_vec() };
+        for _ in 0..2 {
+            own.pattern.fill(0.0);
+            for (row, &weight) in window.chunks(n_channels).zip(&own.wave) {
+                simd.axpy(&mut own.pattern, weight, row);
+            }
+            make_unit(&mut own.pattern);
+            own.wave = window.chunks(n_channels).map(|row| simd.dot(row, &own.pattern)).collect();
+            make_unit(&mut own.wave);
+        }
+        own
+    }
+
+    /// How many samples its waveform lies after the middle of its window.
+    pub fn offset(&self) -> f64 {
+        // Fourth powers, so that noise across the window counts for little.
+        let weights = || self.wave.iter().map(|&value| f64::from(value).powi(4));
+        let moment: f64 = weights().zip(0..).map(|(weight, time)| weight * f64::from(time)).sum();
+        moment / weights().sum::<f64>() - (self.wave.len() - 1) as f64 / 2.0
+    }
+
+    /// The same waveform, `shift` samples earlier.
+    pub fn wave_moved(&self, shift: isize) -> Vec<f32> {
+        let value =
+            |time: usize| time.checked_add_signed(shift).and_then(|from| self.wave.get(from));
+        (0..self.wave.len()).map(|time| value(time).copied().unwrap_or(0.0)).collect()
+    }
+}
+
+pub(super) fn dictionary<'a>(
+    templates: impl IntoIterator<Item = &'a Template>,
+    n_channels: usize,
+    length: usize,
+) -> Dictionary {
+    let all: Vec<_> = templates.into_iter().collect();
+    let mut atoms = Dictionary {
+        patterns: Some(Array2::from_shape_fn((all.len(), n_channels), |(k, p)| {
+            all[k].pattern[p].into()
+        })),
+        waves: Array3::from_shape_fn((all.len(), 1, length), |(k, _, t)| all[k].wave[t].into()),
+    };
+    atoms.normalize();
+    atoms
+}

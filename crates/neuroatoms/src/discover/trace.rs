@@ -1,0 +1,137 @@
+//! Where templates match a half, each against its own noise.
+
+use faer::{MatMut, MatRef};
+
+use super::sample::Half;
+use super::template::Template;
+use crate::error::Result;
+use crate::kernels::{Fft, FftScratch, Real, Simd};
+use crate::runtime::{Cancel, map_tasks};
+use crate::similarity::median;
+
+/// Templates that share one pass over the signal.
+const GROUP: usize = 8;
+/// The mean of |x| for a standard normal x.
+const NORMAL_MEAN: f32 = 0.797_884_6;
+/// In deviations; a weaker match tells nothing.
+pub(super) const FAINTEST: f32 = 1.5;
+/// What a template leaves of its window may be this many times the usual before its match is
+/// discounted. A burst of noise matches every shape, and leaves most of itself unexplained.
+const MISFIT: f32 = 2.0;
+
+/// One place where a template matches.
+#[derive(Clone, Copy)]
+pub(super) struct Match {
+    pub start: usize,
+    /// The inner product with the window.
+    pub amplitude: f32,
+    /// That in deviations of the noise, which is the window's own if that is louder.
+    pub score: f32,
+}
+
+/// A template's output on one half.
+pub(super) struct Trace {
+    /// Its inner product with every window that crosses no seam.
+    pub values: Vec<f32>,
+    pub deviation: f32,
+    pub matches: Vec<Match>,
+}
+
+/// The places above `floor` that nothing within `radius` exceeds.
+pub(super) fn peaks(values: &[f32], radius: usize, floor: f32) -> Vec<usize> {
+    let simd = Simd::default();
+    let peak = |(index, block): (usize, &[f32])| {
+        let (offset, height) = simd.argmax_above(block, floor)?;
+        let place = index * radius + offset;
+        let after = &values[place..(place + radius + 1).min(values.len())];
+        let before = &values[place.saturating_sub(radius)..place];
+        (height >= simd.max(after) && height > simd.max(before)).then_some(place)
+    };
+    values.chunks(radius).enumerate().filter_map(peak).collect()
+}
+
+/// Matches are at least this far apart.
+pub(super) fn separation(length: usize) -> usize {
+    (length * 3).div_ceil(5)
+}
+
+/// The standard deviation of Gaussian values. Events sway it less than they would their variance.
+pub(super) fn deviation(values: &[f32]) -> f32 {
+    let (simd, count) = (Simd::default(), values.len() as f32);
+    let rough = simd.sum_magnitudes(values, f32::INFINITY) / count / NORMAL_MEAN;
+    (simd.sum_magnitudes(values, 3.0 * rough) / count / NORMAL_MEAN).max(1e-30)
+}
+
+fn trace(
+    half: &Half,
+    source: &[f32],
+    wave: &[f32],
+    fft: &Fft<f32>,
+    scratch: &mut FftScratch<f32>,
+) -> Trace {
+    let (simd, length, matched) = (Simd::default(), wave.len(), fft.matched_rows(wave, wave.len()));
+    let (mut spectrum, mut product, hop) = (fft.zeros(), fft.zeros(), fft.len() + 1 - length);
+    let mut output = Vec::with_capacity(source.len());
+    for start in (0..=source.len() - length).step_by(hop) {
+        let input = &source[start..(start + fft.len()).min(source.len())];
+        fft.forward(input, &mut spectrum, scratch);
+        simd.add_product(&mut product, 1.0, &spectrum, &matched);
+        output.extend_from_slice(&fft.inverse(&mut product, scratch)[..input.len() + 1 - length]);
+    }
+    let (mut values, mut origins) = (Vec::with_capacity(output.len()), Vec::new());
+    for starts in half.starts(length) {
+        origins.push((values.len(), starts.start));
+        values.extend_from_slice(&output[starts]);
+    }
+    let left_over = |start: usize| {
+        let window = &source[start..][..length];
+        simd.dot(window, window) - output[start] * output[start]
+    };
+    let regular = half.starts(length).flat_map(|starts| starts.step_by(length));
+    let usual = median(regular.map(|start| left_over(start).into()).collect()) as f32;
+    let deviation = deviation(&values);
+    let to_match = |index: usize| {
+        let (first, origin) = origins[origins.partition_point(|own| own.0 <= index) - 1];
+        let (start, amplitude) = (origin + index - first, values[index]);
+        let loudness = (left_over(start) / (MISFIT * usual)).max(1.0).sqrt();
+        Match { start, amplitude, score: amplitude / deviation / loudness }
+    };
+    let matches = peaks(&values, separation(length), FAINTEST * deviation)
+        .into_iter()
+        .map(to_match)
+        .collect();
+    Trace { values, deviation, matches }
+}
+
+/// Calls `visit(index, trace)` for each template, in parallel.
+pub(super) fn map_traces<T: Send>(
+    half: &Half,
+    templates: &[Template],
+    cancel: Cancel,
+    visit: impl Fn(usize, Trace) -> T + Sync,
+) -> Result<Vec<T>> {
+    let Some(first) = templates.first() else { return Ok(Vec::new()) };
+    let (n_times, n_channels) = (half.n_times(), half.n_channels);
+    let fft = Fft::at_least((6 * first.wave.len()).max(256));
+    let groups: Vec<_> = templates.chunks(GROUP).enumerate().collect();
+    let found = map_tasks(
+        &groups,
+        cancel,
+        |&(number, group), (sources, scratch): &mut (Vec<f32>, FftScratch<f32>)| {
+            let patterns: Vec<f32> = group.iter().flat_map(|own| &own.pattern).copied().collect();
+            sources.resize(n_times * group.len(), 0.0);
+            f32::multiply(
+                MatMut::from_column_major_slice_mut(sources, n_times, group.len()),
+                MatRef::from_row_major_slice(&half.samples, n_times, n_channels),
+                MatRef::from_column_major_slice(&patterns, n_channels, group.len()),
+            );
+            let each = group.iter().zip(sources.chunks(n_times)).zip(number * GROUP..);
+            Ok(each
+                .map(|((own, source), index)| {
+                    visit(index, trace(half, source, &own.wave, &fft, scratch))
+                })
+                .collect::<Vec<_>>())
+        },
+    )?;
+    Ok(found.into_iter().flatten().collect())
+}

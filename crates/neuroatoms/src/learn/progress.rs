@@ -1,0 +1,63 @@
+//! Where a fit has got to, and the state from which it can go on.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::Options;
+use super::descent::{Descent, Saved};
+use super::views::Views;
+use crate::collection::remote::{pack, unpack};
+use crate::discover::Findings;
+use crate::error::{Result, ensure};
+use crate::prepare::Levels;
+
+/// Changes with the contents of a checkpoint.
+const LAYOUT: u8 = 2;
+
+/// What is settled before the first iteration.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Groundwork {
+    /// Of the data and the options.
+    pub fingerprint: u64,
+    pub views: Views,
+    pub is_searched: bool,
+    /// None also if the signal is too short for a search.
+    pub findings: Option<Findings>,
+}
+
+pub(super) fn fingerprint(options: &Options, levels: &Levels) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    pack(&(LAYOUT, options, levels)).hash(&mut hasher);
+    hasher.finish()
+}
+
+/// Where a fit has got to.
+#[non_exhaustive]
+pub struct Progress<'a> {
+    /// Iterations done; 0 until the first one ends.
+    pub iteration: usize,
+    /// The objective, in the data's units.
+    pub objective: f64,
+    /// The part of this iteration's time that went on the D-step.
+    pub update_time: Duration,
+    /// The share of the search for a start that is done.
+    pub searched: f64,
+    pub(super) groundwork: &'a Groundwork,
+    pub(super) descent: Option<&'a Descent>,
+}
+
+/// Bytes from which a fit can go on as if it had never stopped.
+pub fn checkpoint(progress: &Progress) -> Vec<u8> {
+    pack(&(progress.groundwork, progress.descent.map(Descent::save)))
+}
+
+pub(super) fn restore(bytes: &[u8], fingerprint: u64) -> Result<(Groundwork, Option<Descent>)> {
+    ensure!(
+        unpack::<u64>(bytes, "the checkpoint")? == fingerprint,
+        "the checkpoint is of other data or other options; resume with the same ones, or start anew"
+    );
+    let (groundwork, saved): (_, Option<Saved>) = unpack(bytes, "the checkpoint")?;
+    Ok((groundwork, saved.map(Descent::restore)))
+}

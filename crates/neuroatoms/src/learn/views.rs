@@ -1,0 +1,37 @@
+//! How a fit sees its signal.
+
+use serde::{Deserialize, Serialize};
+
+use super::Options;
+use crate::collection::Collection;
+use crate::error::Result;
+use crate::prepare::{Levels, find_artefacts, whitened_view};
+use crate::view::{Conditioning, View};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Views {
+    /// The signal that the atoms are fitted to.
+    pub fitted: View,
+    /// The one that is searched, if that is another: the search always needs it whitened.
+    pub searched: Option<View>,
+}
+
+impl Views {
+    pub fn choose(data: &Collection, levels: &Levels, options: &Options) -> Result<Self> {
+        let (gains, length) = (levels.gains(&options.sensor_types)?, options.n_times_atom);
+        let mut scaled = View::new(Conditioning::scaling(gains), options.precision);
+        if options.whiten {
+            return Ok(Self { fitted: whitened_view(data, &scaled, length)?, searched: None });
+        }
+        let searched =
+            options.discovers().then(|| whitened_view(data, &scaled, length)).transpose()?;
+        if options.blanks_artefacts() {
+            scaled.blanks = find_artefacts(data, &scaled, length, None)?;
+        }
+        Ok(Self { fitted: scaled, searched })
+    }
+
+    pub fn searched(&self) -> &View {
+        self.searched.as_ref().unwrap_or(&self.fitted)
+    }
+}

@@ -1,0 +1,59 @@
+"""What a fit says of itself: which atoms are reliable, and what it set aside."""
+
+import numpy as np
+
+from .. import _native
+from .._notes import Note
+from .._prepare.layout import Layout
+from .._records import Evidence
+from .._types import Array
+
+SPAN = np.dtype([("recording", "<i8"), ("onset", "<f8"), ("duration", "<f8")])
+_MOST_LISTED = 5
+
+
+def verdict(evidence: Evidence) -> str:
+    n_atoms, n_reliable = len(evidence.reliable), int(evidence.reliable.sum())
+    if evidence.n_found is None:
+        return (
+            "the recording is too short to tell atoms from noise: that takes "
+            f"{_native.SHORTEST_TESTED} atom lengths of good signal; give more, or shorten the atoms"
+        )
+    if not n_atoms:
+        return "nothing was found: no waveform recurs more than it would in noise"
+    if n_reliable == n_atoms:
+        text = f"all {n_atoms} atoms are reliable" if n_atoms > 1 else "the atom is reliable"
+    elif n_reliable:
+        text = f"{n_reliable} of {n_atoms} atoms {'are' if n_reliable > 1 else 'is'} reliable"
+    else:
+        text = "no atom is reliable: noise could have given them"
+    if evidence.n_found > n_atoms:
+        text += (
+            f"; the search found {evidence.n_found} reliable ones, so ask for more, or leave "
+            "the number open (--atoms auto)"
+        )
+    return text
+
+
+def spans(artefacts: Array, layout: Layout) -> Array:
+    """Rows of (trial, start, stop), on their recordings' clocks."""
+    trial, start, stop = artefacts.T
+    table = np.empty(len(artefacts), SPAN)
+    table["recording"] = layout.trials["recording"][trial]
+    table["onset"] = layout.seconds(trial, start)
+    table["duration"] = (stop - start) / layout.trials["sfreq"][trial]
+    return table
+
+
+def set_aside(artefacts: Array, layout: Layout, has_rate: bool) -> list[Note]:
+    if not len(artefacts):
+        return []
+    table, unit = spans(artefacts, layout), "s" if has_rate else "samples"
+    places = ", ".join(f"{onset:.{int(has_rate)}f}" for onset in table["onset"][:_MOST_LISTED])
+    text = (
+        f"one-off artefacts ignored: {len(table)}, {table['duration'].sum():.4g} {unit} in all "
+        f"({table['duration'].sum() / layout.duration:.1%})"
+    )
+    if len(layout.names) == 1:
+        text += f", at {places}{', …' if len(table) > _MOST_LISTED else ''} {unit}"
+    return [Note(text, warns=True)]
