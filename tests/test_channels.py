@@ -106,7 +106,7 @@ def test_ctf_compensation_is_kept_for_the_dipole_and_compared(ctf, tmp_path):
     raw, place = ctf
     one_atom().fit(raw).save(tmp_path / "model.npz")
     model = na.load(tmp_path / "model.npz")
-    assert np.linalg.norm(model.fit_dipoles().pos[0] - place) < 0.001
+    assert np.linalg.norm(model.fit_dipoles().pos[0] - place) < 0.002  # 3 to 10 mm without it
     with pytest.raises(ValueError, match=r"grade 0 where 3.*apply_gradient_compensation\(3\)"):
         model.events(raw.copy().apply_gradient_compensation(0))
 

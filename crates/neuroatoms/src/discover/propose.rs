@@ -10,9 +10,8 @@ use ndarray::Array2;
 
 use super::sample::Half;
 use super::template::Template;
-use super::trace::peaks;
 use crate::error::Result;
-use crate::kernels::{Real, Simd, eigen_descending, normalize, to_real};
+use crate::kernels::{Real, Simd, eigen_descending, normalize, peaks, to_real};
 use crate::runtime::{Cancel, check};
 
 /// Peaks that are compared, for each atom length of signal and at most.

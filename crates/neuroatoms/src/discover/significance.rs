@@ -7,8 +7,8 @@ use std::f32::consts::TAU;
 
 use rand::RngExt;
 
-use super::trace::{Trace, deviation, peaks, separation};
-use crate::kernels::{Complex, Fft, FftScratch};
+use super::trace::{Trace, deviation, separation};
+use crate::kernels::{Complex, Fft, FftScratch, peaks};
 use crate::runtime::generator;
 use crate::statistics::{binomial_tail, normal_tail};
 

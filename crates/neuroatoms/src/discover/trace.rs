@@ -5,7 +5,7 @@ use faer::{MatMut, MatRef};
 use super::sample::Half;
 use super::template::Template;
 use crate::error::Result;
-use crate::kernels::{Fft, FftScratch, Real, Simd};
+use crate::kernels::{Fft, FftScratch, Real, Simd, peaks};
 use crate::runtime::{Cancel, map_tasks};
 use crate::similarity::median;
 
@@ -35,19 +35,6 @@ pub(super) struct Trace {
     pub values: Vec<f32>,
     pub deviation: f32,
     pub matches: Vec<Match>,
-}
-
-/// The places above `floor` that nothing within `radius` exceeds.
-pub(super) fn peaks(values: &[f32], radius: usize, floor: f32) -> Vec<usize> {
-    let simd = Simd::default();
-    let peak = |(index, block): (usize, &[f32])| {
-        let (offset, height) = simd.argmax_above(block, floor)?;
-        let place = index * radius + offset;
-        let after = &values[place..(place + radius + 1).min(values.len())];
-        let before = &values[place.saturating_sub(radius)..place];
-        (height >= simd.max(after) && height > simd.max(before)).then_some(place)
-    };
-    values.chunks(radius).enumerate().filter_map(peak).collect()
 }
 
 /// Matches are at least this far apart.

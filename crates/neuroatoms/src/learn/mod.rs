@@ -56,15 +56,8 @@ pub fn fit_collection(
         Some(bytes) => progress::restore(bytes, fingerprint)?,
         None => {
             let views = Views::choose(data, &levels, options)?;
-            (
-                Groundwork {
-                    fingerprint,
-                    views,
-                    is_searched: !options.discovers(),
-                    findings: None,
-                },
-                None,
-            )
+            let is_searched = !options.discovers();
+            (Groundwork { fingerprint, views, is_searched, findings: None }, None)
         }
     };
     let learner = learner(data, &levels, groundwork.views.fitted.clone(), options)?;

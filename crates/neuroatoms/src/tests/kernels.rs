@@ -42,6 +42,7 @@ fn vector_kernels<F: Real>(simd: Simd, len: usize, seed: u64) -> Vec<f64> {
     });
     expect(&[simd.dot(&a, &b)], &|_| x.iter().zip(&y).map(|(x, y)| x * y).sum());
     expect(&[simd.sum(&a)], &|_| x.iter().sum());
+    expect(&[simd.sum_magnitudes(&a, F::of(1.0))], &|_| x.iter().map(|x| x.abs().min(1.0)).sum());
 
     let best = (0..len).max_by(|&i, &j| x[i].total_cmp(&x[j])).unwrap();
     assert_eq!(simd.max(&a), a[best]);

@@ -5,6 +5,7 @@ mod kernels;
 mod naive;
 mod patterns;
 mod reading;
+mod search;
 mod update;
 
 use proptest::test_runner::{Config, RngSeed};
