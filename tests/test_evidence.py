@@ -87,7 +87,7 @@ def test_a_fixed_number_marks_its_spare_atoms(simulated):
     assert np.array_equal(model.reliable_, (model.p_values_ <= 0.05) & (model.stability_ >= 0.7))
     assert list(model.summary()["reliable"]) == list(model.reliable_)
     page = model.report()
-    assert page.rindex("<b>Reliable</b>") < page.index("<b>Not reliable</b>")
+    assert page.rindex("<td>reliable") < page.index("<td>not reliable")
     assert "the search found 3 reliable" in na.CDL(2, random_state=0).fit(raw).notes_[-1]
 
 
@@ -158,7 +158,7 @@ def test_the_command_says_that_nothing_was_found(command, tmp_path):
         noise("pink", 8, 60, seed).save(file)
     assert "nothing was found" in command("fit", files[0], "--atoms", "auto", "--out", tmp_path)
     assert "Nothing was found" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert (tmp_path / "atoms.tsv").read_text().endswith("p_value\tstability\treliable\n")
+    assert (tmp_path / "atoms.tsv").read_text().count("\n") == 1
     assert "no atom" in command(
         "apply", tmp_path / "model.npz", files[1], "--out", tmp_path / "new"
     )
@@ -181,3 +181,38 @@ def test_the_search_is_checkpointed_and_streams(raw, tmp_path, monkeypatch):
         assert np.array_equal(auto().fit(raw, checkpoint=tmp_path / "state").atoms_, whole.atoms_)
     streamed = auto(n_jobs=1).fit(raw, max_memory="200MB")
     np.testing.assert_allclose(streamed.atoms_, whole.atoms_, atol=1e-3)
+
+
+def spike_trials(n_trials, n_times, places, size=3):
+    """(trials, 8, times) of noise, with a spike and wave at each (trial, sample)."""
+    rng, t = np.random.default_rng(0), np.arange(n_times)
+    X, pattern = rng.standard_normal((n_trials, 8, n_times)), np.linspace(-0.5, 1, 8)
+    for trial, peak in places:
+        wave = np.exp(-((t - peak) ** 2) / 8) - 0.5 * np.exp(-((t - peak - 10) ** 2) / 50)
+        X[trial] += size * np.outer(pattern, wave)
+    return X
+
+
+@pytest.mark.parametrize(
+    ("shape", "places"),
+    [
+        ((20, 750), [(trial, at) for trial in range(0, 20, 2) for at in range(100, 700, 130)]),
+        ((80, 150), [(trial, 15) for trial in range(80)]),
+        ((80, 100), [(trial, 50) for trial in range(80)]),
+    ],
+    ids=["every other trial", "early in each trial", "short trials"],
+)
+def test_a_design_does_not_hide_or_split_a_source(shape, places):
+    model = auto(75).fit(spike_trials(*shape, places))
+    assert len(model.reliable_) == 1 and abs(len(model.events()) - len(places)) <= 2
+
+
+@nothing_found
+def test_noise_that_swells_or_is_given_twice_does_not_recur():
+    raw = noise("pink", 4, 120, 0)
+    swelling = raw.copy().apply_function(lambda x: x * (1 + 0.5 * np.sin(0.5 * raw.times)))
+    drawn = (
+        raw.get_data().reshape(4, 60, -1).swapaxes(0, 1)[np.random.default_rng(0).choice(60, 60)]
+    )
+    for X in (swelling, mne.make_fixed_length_epochs(raw, 2, overlap=1.5), drawn):
+        assert not len(auto(75).fit(X).reliable_)

@@ -37,14 +37,16 @@ def test_users_text_stays_text(hostile_results):
     na.load(hostile_results / "model.npz").plot().canvas.draw()
 
 
-def test_chromium_opens_the_report_with_no_console_error(hostile_results, model, tmp_path):
+@pytest.fixture
+def opened(tmp_path):
+    """Opens a page of `tmp_path` in Chromium."""
     browser = next(
         filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
     )
     if browser is None:
         pytest.skip("Chromium is not on PATH")
 
-    def opened(name):
+    def run(name):
         flags = [
             "--headless",
             "--disable-gpu",
@@ -62,6 +64,22 @@ def test_chromium_opens_the_report_with_no_console_error(hostile_results, model,
         line = [browser, *flags, (tmp_path / name).as_uri()]
         return subprocess.run(line, capture_output=True, text=True, timeout=120, check=True)
 
+    return run
+
+
+def test_the_controls_filter_by_label_and_give_the_clean_command(model, opened, tmp_path):
+    clicks = """<script>
+    for (const id of ["show-heart", "tick-2", "tick-0"]) document.getElementById(id).click();
+    document.body.replaceChildren(document.body.innerText);
+    </script>"""
+    page = re.sub("<meta http-equiv.*", "", model.report()).replace("</body>", clicks + "</body>")
+    (tmp_path / "clicked.html").write_text(page, encoding="utf-8")
+    shown = opened("clicked.html").stdout.partition("<body>")[2]
+    assert re.findall(r"Family \d: (.*)", shown) == ["heart"]
+    assert "neuroatoms clean model.npz FILE --out clean_raw.fif --remove 0 2\n" in shown
+
+
+def test_chromium_opens_the_report_with_no_console_error(hostile_results, model, opened, tmp_path):
     (tmp_path / "control.html").write_text(SCRIPT)
     assert ":CONSOLE" in opened("control.html").stderr
     model.report(tmp_path / "maps.html")

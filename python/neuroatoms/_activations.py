@@ -21,8 +21,11 @@ class Activations:
     Activations come from `CDL.transform` and `sparse_encode`; they are not built by hand.
     """
 
-    def __init__(self, codes: Codes, n_atoms: int, gap: float | None = None) -> None:
+    def __init__(
+        self, codes: Codes, n_atoms: int, gap: float | None = None, layout: Any = None
+    ) -> None:
         self._codes = codes
+        self._layout = layout
         self._n_atoms = n_atoms
         self._bounds = np.concatenate([[0], np.cumsum(codes.counts)])
         self.gap = gap

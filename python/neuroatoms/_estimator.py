@@ -18,7 +18,8 @@ from ._model.checkpoint import Checkpoint
 from ._model.model import Model
 from ._options import count, positive, refuse, seed, threads
 from ._prepare.dataset import Work
-from ._records import Evidence
+from ._prepare.layout import Layout
+from ._records import Codes, Evidence
 from ._types import AnyPath, Array
 
 if TYPE_CHECKING:
@@ -51,6 +52,8 @@ class CDL(BaseEstimator):  # type: ignore[misc]
     preprocess : bool
         Whether recordings are resampled, filtered and re-referenced first, as the command does.
         The model then does the same to whatever it is given later.
+    preset : "slow-waves", "ripples", "spikes", "motor-units" or None
+        Preprocesses with the band, rate and length for such events, where you give none.
     band : (low, high) or None
         With `preprocess`, the pass band in Hz; 2 to 45 by default. A `low` of 0 keeps slow waves.
     resample : float or None
@@ -106,6 +109,7 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         *,
         atom_duration: float | None = None,
         preprocess: bool = False,
+        preset: str | None = None,
         band: tuple[float, float] | None = None,
         resample: float | None = None,
         reference: str | Sequence[str] | None = "auto",
@@ -130,6 +134,7 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         self.n_times_atom = n_times_atom
         self.atom_duration = atom_duration
         self.preprocess = preprocess
+        self.preset = preset
         self.band = band
         self.resample = resample
         self.reference = reference
@@ -329,8 +334,8 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         --------
         >>> model.transform(another_raw)[0].toarray()  # doctest: +SKIP
         """
-        codes, _ = self._model.encode(X, sfreq, self._work(max_memory))
-        return Activations(codes, self._model.n_atoms)
+        codes, layout = self._model.encode(X, sfreq, self._work(max_memory))
+        return Activations(codes, self._model.n_atoms, layout=layout)
 
     def inverse_transform(self, z: Any) -> Array | list[Array]:
         """Build the signal that activations stand for.
@@ -390,6 +395,72 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         data = work.load(model.admit(X, sfreq, work).segments)
         return _native.score(data, model.solution, work.n_threads)
 
+    def _encoded(self, X: Any, sfreq: float | None, max_memory: object) -> tuple[Codes, Layout]:
+        if X is not None and not isinstance(X, Activations):
+            return self._model.encode(X, sfreq, self._work(max_memory))
+        if sfreq is not None or max_memory is not None:
+            raise ValueError("sfreq and max_memory describe X; give X too, or leave them out")
+        if X is None:
+            return self._model.solution.codes, self._model.layout
+        if X._layout is None:
+            raise ValueError("these activations have lost their clock; give the recordings instead")
+        return as_codes(X, self._model.n_atoms), X._layout
+
+    def detect(
+        self, X: Any = None, *, sfreq: float | None = None, max_memory: str | float | None = None
+    ) -> "DataFrame":
+        """List each event in the world once: a blink, a beat, or a burst however long.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, a list of them, or None
+            As for `transform`, or its result; by default the recordings that were fitted.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        max_memory : str, int or None
+            Stream from disk within this much memory, such as "1GB".
+
+        Returns
+        -------
+        detections : pandas.DataFrame
+            With the columns of detections.tsv. Times are on the same clock as those of `events`.
+
+        Examples
+        --------
+        >>> model.detect().query("label == 'blink'")["onset"]  # doctest: +SKIP
+        """
+        from ._results.tables import detections_frame
+
+        codes, layout = self._encoded(X, sfreq, max_memory)
+        model = self._model
+        return detections_frame(
+            model, model.detections if X is None else model.detect(codes), layout
+        )
+
+    def sources(self, X: Any, *, sfreq: float | None = None) -> Array:
+        """Pass one recording through each atom's spatial filter.
+
+        A row times its atom's pattern is that source's part of the preprocessed recording.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs or path
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+
+        Returns
+        -------
+        sources : array
+            (atoms, times) at the model's rate, or (trials, atoms, times). BAD spans are NaN.
+
+        Examples
+        --------
+        >>> blinks = model.sources(raw)[0]  # doctest: +SKIP
+        """
+        from ._results.sources import sources
+
+        return sources(self._model, X, sfreq, self._work(None))
+
     def events(
         self,
         X: Any = None,
@@ -403,7 +474,7 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         Parameters
         ----------
         X : array, Raw, Epochs, path, a list of them, or None
-            As for `transform`; by default the recordings that were fitted.
+            As for `transform`, or its result; by default the recordings that were fitted.
         sfreq : float or None
             The sampling rate of arrays, in Hz.
         max_memory : str, int or None
@@ -422,14 +493,11 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         >>> events = model.events()  # doctest: +SKIP
         >>> events["time"][events["atom"] == 0]  # doctest: +SKIP
         """
+        codes, layout = self._encoded(X, sfreq, max_memory)
         model = self._model
-        if X is not None:
-            codes, layout = model.encode(X, sfreq, self._work(max_memory))
-            events = layout.events(_native.events(model.solution, codes))
-        elif sfreq is not None or max_memory is not None:
-            raise ValueError("sfreq and max_memory describe X; give X too, or leave them out")
-        else:
-            events, layout = model.layout.events(model.occurrences), model.layout
+        events = layout.events(
+            model.occurrences if X is None else _native.events(model.solution, codes)
+        )
         if not as_frame:
             return events
         from ._results.tables import events_frame
@@ -452,12 +520,14 @@ class CDL(BaseEstimator):  # type: ignore[misc]
 
         return atoms_frame(self._model)
 
-    def to_annotations(self, raw: Any) -> Any:
+    def to_annotations(self, raw: Any, *, detections: bool = False) -> Any:
         """Find the events in a recording, as annotations named "atom 0", "atom 1", ….
 
         Parameters
         ----------
         raw : mne.io.Raw
+        detections : bool
+            Give those of `detect` instead, with their durations, named as in "blink/family 0".
 
         Returns
         -------
@@ -470,19 +540,33 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         """
         from ._results.annotations import annotations_for
 
-        return annotations_for(raw, self.events)
+        def find(raw: Any) -> tuple[Array, Any, list[str]]:
+            if not detections:
+                events = self.events(raw)
+                return events["time"], 0, [f"atom {atom}" for atom in events["atom"]]
+            table = self.detect(raw)
+            names = [f"{row.label}/family {row.family}" for row in table.itertuples()]
+            return table["onset"].to_numpy(), table["duration"].to_numpy(), names
+
+        return annotations_for(raw, find)
 
     def _chosen(self, atoms: Any) -> list[int]:
-        last = self._model.n_atoms - 1
-        listed = list(atoms) if np.iterable(atoms) else [atoms]
-        if listed and last < 0:
-            raise ValueError("the model has no atom, since nothing was found; name none")
-        return list(dict.fromkeys(count("each of atoms", atom, 0, last) for atom in listed))
+        from ._results.labels import atoms_labelled
+
+        last, chosen = self._model.n_atoms - 1, []
+        for own in atoms if np.iterable(atoms) and not isinstance(atoms, str) else [atoms]:
+            if isinstance(own, str):
+                chosen += atoms_labelled(self._model, own)
+            elif last < 0:
+                raise ValueError(f"there is no atom {own}, since nothing was found in the fit")
+            else:
+                chosen.append(count("each of atoms", own, 0, last))
+        return list(dict.fromkeys(chosen))
 
     def remove(
         self,
         raw: Any,
-        atoms: Sequence[int],
+        atoms: Sequence[int | str],
         *,
         sfreq: float | None = None,
         out: AnyPath | None = None,
@@ -491,13 +575,15 @@ class CDL(BaseEstimator):  # type: ignore[misc]
     ) -> Any:
         """Subtract the occurrences of some atoms, such as blinks, from one recording.
 
+        Each occurrence's own shape is followed, and samples far from any are not changed.
         It keeps its rate, band, reference and other channels. BAD spans stay as they are.
 
         Parameters
         ----------
         raw : Raw, Epochs, array or path
             It is never changed.
-        atoms : list of int
+        atoms : list of int or str
+            Indices, or labels such as "blink" and "heart". A label that no atom has is warned of.
         sfreq : float or None
             The sampling rate of arrays, in Hz.
         out : path or None
@@ -515,7 +601,7 @@ class CDL(BaseEstimator):  # type: ignore[misc]
 
         Examples
         --------
-        >>> cleaned = model.remove(raw, [0])  # doctest: +SKIP
+        >>> cleaned = model.remove(raw, ["blink", "heart"])  # doctest: +SKIP
         >>> model.remove("night.edf", [0, 3], out="night_clean.edf")  # doctest: +SKIP
         """
         from ._results import cleaning
@@ -552,13 +638,13 @@ class CDL(BaseEstimator):  # type: ignore[misc]
 
         return fit_dipoles(self._model, bem, trans, cov)
 
-    def plot(self, atoms: Sequence[int] | None = None, *, show: bool = True) -> Any:
+    def plot(self, atoms: Sequence[int | str] | None = None, *, show: bool = True) -> Any:
         """Draw the scalp map and the waveform of each atom.
 
         Parameters
         ----------
-        atoms : list of int or None
-            By default all.
+        atoms : list of int or str, or None
+            Indices or labels; by default all.
         show : bool
             Whether to open the figure's window.
 
@@ -632,7 +718,9 @@ class CDL(BaseEstimator):  # type: ignore[misc]
     @property
     def activations_(self) -> Activations:
         """The activations in the recordings that were fitted."""
-        return Activations(self._model.solution.codes, self._model.n_atoms)
+        return Activations(
+            self._model.solution.codes, self._model.n_atoms, layout=self._model.layout
+        )
 
     @property
     def lambda_(self) -> float:
@@ -680,6 +768,18 @@ class CDL(BaseEstimator):  # type: ignore[misc]
     def reliable_(self) -> Array:
         """(K,) Whether each atom has a p-value of at most 0.05 and a stability of at least 0.7."""
         return self._evidence.reliable.copy()
+
+    @property
+    def families_(self) -> Array:
+        """(K,) Each atom's family: atoms that are parts or variants of one thing share one."""
+        return self._model.families.of_atom.copy()
+
+    @property
+    def labels_(self) -> Array:
+        """(K,) What each atom's family is, such as "blink", "brain alpha" or "unknown"."""
+        from ._results.labels import atom_labels
+
+        return atom_labels(self._model)
 
     @property
     def artefacts_(self) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _native
+from ._presets import PRESETS
 from ._records import GivenAtoms
 from ._types import Array
 
@@ -165,6 +166,7 @@ def check_parameters(p: dict[str, Any]) -> Settings:
             raise ValueError("give n_times_atom or atom_duration, not both")
     if p["callback"] is not None and not callable(p["callback"]):
         raise refuse("callback", "a function or None", p["callback"])
+    choice("preset", p["preset"], None, *PRESETS)
     choice("whiten", p["whiten"], "auto", True, False, None)
     if p["verbose"] is not None and not isinstance(p["verbose"], Integral | np.bool_):
         raise refuse("verbose", "True, False or None", p["verbose"])
@@ -209,7 +211,8 @@ def atom_length(p: dict[str, Any], init: str | GivenAtoms, sfreq: float | None) 
             "an array has no sampling rate, so the atoms' length is unknown; "
             "give n_times_atom in samples, or sfreq to fit"
         )
-    duration = float(p["atom_duration"] or DEFAULT_DURATION)
+    usual = PRESETS[p["preset"]].duration if p["preset"] else DEFAULT_DURATION
+    duration = float(p["atom_duration"] or usual)
     if not 1.5 <= duration * sfreq <= _native.MAX_TIMES_ATOM:
         raise ValueError(
             f"atoms of {duration:g} s are {duration * sfreq:.3g} samples at {sfreq:g} Hz, and must "

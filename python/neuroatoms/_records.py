@@ -71,6 +71,7 @@ class Detector:
     atoms: Atoms
     penalty: float
     weights: Array
+    deviations: Array
     amplitudes: Array
     event_floors: Array
     blanks_artefacts: bool
@@ -117,6 +118,40 @@ class Occurrences:
     atom: Array
     sample: Array
     amplitude: Array
+
+
+@dataclass(frozen=True)
+class Families:
+    """Each atom's family; and each family's leading atom, least score, and gain on its peaks."""
+
+    of_atom: Array
+    leaders: Array
+    floors: Array
+    gains: Array
+
+
+@dataclass(frozen=True)
+class Detections:
+    """One row for each event in the world, timed in samples within its trial."""
+
+    trial: Array
+    family: Array
+    atom: Array
+    sample: Array
+    onset: Array
+    n_times: Array
+    channel: Array
+    peak: Array
+    score: Array
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """For each family, what the report shows of the recording. docs/formats.md describes it."""
+
+    images: Array
+    stretches: Array
+    places: Array
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,9 @@ class Source:
     name: str
     pattern: Array
     wave: Array
+    times: Array | None = None
+    """Seconds at which it peaks, and its size each time."""
+    sizes: Array | None = None
 
 
 def eeg_info() -> Any:
@@ -113,9 +116,9 @@ def simulate(
         times = np.rint(onsets[source.name] * SFREQ)
         times = times[times <= n_times - LENGTH]
         zeros = np.zeros(len(times), int)
-        z = Codes.from_rows(
-            [n_times - LENGTH + 1], zeros, times, zeros, rng.uniform(0.7, 1.3, len(times))
-        )
+        source.times = (times + source.wave.argmax()) / SFREQ
+        source.sizes = rng.uniform(0.7, 1.3, len(times))
+        z = Codes.from_rows([n_times - LENGTH + 1], zeros, times, zeros, source.sizes)
         signal += _native.reconstruct((source.pattern[None], source.wave[None]), z)[0]
     raw = mne.io.RawArray(signal, info, verbose="error")
     return raw.set_annotations(mne.Annotations(moves, 2.5, "move")), sources

@@ -1,6 +1,8 @@
 //! Atoms, activations and models, from Python's records and to them.
 
-use neuroatoms::bindings::{Blanks, Conditioning, Contents, Detector, Evidence, Statistics};
+use neuroatoms::bindings::{
+    Blanks, Conditioning, Contents, Detector, Evidence, Families, Statistics,
+};
 use neuroatoms::ndarray::{Array2, Ix2};
 use neuroatoms::{Activations, Dictionary, Model, Precision, Solver, Spike};
 use numpy::{PyReadonlyArray2, PyReadonlyArray3};
@@ -82,6 +84,7 @@ impl Record<'_> {
             },
             lambda: self.get("penalty")?,
             weights: self.list("weights")?,
+            deviations: self.list("deviations")?,
             amplitudes: self.list("amplitudes")?,
             event_floors: self.list("event_floors")?,
             blanks_artefacts: self.get("blanks_artefacts")?,
@@ -97,6 +100,20 @@ impl Record<'_> {
             reliable: self.list("reliable")?,
             n_found: self.get("n_found")?,
         })
+    }
+
+    pub fn families(&self, model: &Model) -> PyResult<Families> {
+        let indices = |name| {
+            self.list::<i64>(name).map(|own| own.into_iter().map(|index| index as usize).collect())
+        };
+        let families = Families {
+            of_atom: indices("of_atom")?,
+            leaders: indices("leaders")?,
+            floors: self.list("floors")?,
+            gains: self.list("gains")?,
+        };
+        families.check(model).map_err(to_python)?;
+        Ok(families)
     }
 
     pub fn model(&self) -> PyResult<Model> {
@@ -167,6 +184,7 @@ fn detector_record(py: Python, detector: Detector) -> PyResult<Record> {
         .with("atoms", atoms_record(py, &detector.atoms)?)?
         .with("penalty", detector.lambda)?
         .list("weights", detector.weights)?
+        .list("deviations", detector.deviations)?
         .list("amplitudes", detector.amplitudes)?
         .list("event_floors", detector.event_floors)?
         .with("blanks_artefacts", detector.blanks_artefacts)?

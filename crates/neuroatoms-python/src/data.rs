@@ -1,6 +1,7 @@
 //! The three places that signals can be: NumPy arrays, a spool, or other processes.
 
 use std::path::PathBuf;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use neuroatoms::bindings::{Cache, Cancel, Collection, stored_signals, with_threads};
@@ -29,6 +30,7 @@ pub struct Data {
     home: Home,
     cache: Cache,
     most_activations: AtomicUsize,
+    repeated: OnceLock<Vec<usize>>,
 }
 
 #[pymethods]
@@ -57,6 +59,11 @@ impl Data {
     /// Makes work on this data stop cleanly once it has more activations than this.
     fn limit_activations(&self, most: usize) {
         self.most_activations.store(most, Ordering::Relaxed);
+    }
+
+    /// For each trial, the samples at its start that an earlier one holds too.
+    fn mark_repeated(&self, counts: Vec<usize>) {
+        self.repeated.get_or_init(|| counts);
     }
 
     /// Writes a `(channels, times)` block into a spool.
@@ -108,7 +115,12 @@ fn write<T: Element + bytemuck::Pod>(
 
 impl Data {
     fn at(home: Home) -> Self {
-        Self { home, cache: Cache::default(), most_activations: usize::MAX.into() }
+        Self {
+            home,
+            cache: Cache::default(),
+            most_activations: usize::MAX.into(),
+            repeated: OnceLock::new(),
+        }
     }
 
     pub fn most_activations(&self) -> usize {
@@ -161,6 +173,7 @@ impl Data {
     ) -> PyResult<T> {
         let run = |mut collection: Collection, caller: &Caller| {
             collection.most_activations = self.most_activations();
+            collection.repeated = self.repeated.get().cloned().unwrap_or_default();
             with_threads(n_threads, || work(&collection, caller))
         };
         let Home::Remote { n_channels, shards, exchange } = &self.home else {

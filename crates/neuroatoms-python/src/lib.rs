@@ -1,5 +1,6 @@
 //! `neuroatoms._native`: converts, releases the GIL and maps errors. `_native.pyi` describes it.
 
+mod analysis;
 mod bridge;
 mod convert;
 mod data;
@@ -13,18 +14,23 @@ mod _native {
     use std::sync::Arc;
     use std::time::{Duration, Instant};
 
-    use neuroatoms::bindings::{self, Collection, cancellable_coder, with_threads};
-    use neuroatoms::{Coder, Dictionary, Signals};
-    use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
+    use neuroatoms::bindings::{self, Collection, cancellable_coder};
+    use neuroatoms::{Coder, Dictionary};
+    use numpy::{IntoPyArray, PyArray2};
     use pyo3::prelude::*;
 
-    use crate::bridge::{self, Caller, to_python};
+    #[pymodule_export]
+    use crate::analysis::{
+        Removal, check_families, cluster, detections, events, families, frequencies, gallery,
+        removal, spatial_filters,
+    };
+    use crate::bridge::{Caller, to_python};
     use crate::convert::{
         Given, atoms_record, codes_record, evidence_record, model_record, spans_array,
     };
     #[pymodule_export]
     use crate::data::Data;
-    use crate::records::{Fields, Record};
+    use crate::records::Record;
     use crate::settings::Settings;
 
     #[pymodule_export]
@@ -160,61 +166,6 @@ mod _native {
         data.with_collection(py, n_threads, |data, _| bindings::score(&model, data))
     }
 
-    #[pyfunction]
-    fn events<'py>(py: Python<'py>, model: Record, activations: Record) -> PyResult<Record<'py>> {
-        let model = model.model()?;
-        let activations = activations.activations(model.atoms().n_atoms())?;
-        let events = bridge::run(py, |_| model.events(&activations))?;
-        Fields::new(py)
-            .list("trial", events.iter().map(|event| event.trial as i64))?
-            .list("atom", events.iter().map(|event| event.atom as i64))?
-            .list("sample", events.iter().map(|event| event.sample as i64))?
-            .list("amplitude", events.iter().map(|event| event.amplitude))?
-            .build("Occurrences")
-    }
-
-    /// What some atoms add to a recording.
-    #[pyclass(frozen, module = "neuroatoms._native")]
-    struct Removal(bindings::Removal);
-
-    #[pymethods]
-    impl Removal {
-        #[getter]
-        fn n_spared(&self) -> usize {
-            self.0.n_spared
-        }
-
-        fn signal<'py>(
-            &self,
-            py: Python<'py>,
-            segment: usize,
-            start: isize,
-            stop: isize,
-        ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-            let signal =
-                py.detach(|| self.0.signal(segment, start, (stop - start).max(0) as usize));
-            Ok(signal.map_err(to_python)?.into_pyarray(py))
-        }
-    }
-
-    #[pyfunction]
-    fn removal(
-        py: Python,
-        prepared: &Data,
-        recorded: Option<&Data>,
-        model: Record,
-        atoms: Vec<usize>,
-        n_threads: Option<usize>,
-    ) -> PyResult<Removal> {
-        let model = model.model()?;
-        let find = |recorded: Option<&Signals>| {
-            prepared.with_collection(py, n_threads, |data, _| {
-                bindings::removal(&model, data, recorded, &atoms).map(Removal)
-            })
-        };
-        recorded.map_or_else(|| find(None), |data| data.lend(py, |signals| find(Some(signals))))
-    }
-
     fn with_coder<T: Send>(
         py: Python,
         data: &Data,
@@ -297,27 +248,5 @@ mod _native {
             .detach(|| neuroatoms::simulate(&atoms, &[n_times], density, noise, seed))
             .map_err(to_python)?;
         Ok(trials.remove(0).into_pyarray(py))
-    }
-
-    #[pyfunction]
-    fn cluster<'py>(
-        py: Python<'py>,
-        spatial: PyReadonlyArray2<f64>,
-        temporal: PyReadonlyArray2<f64>,
-        threshold: f64,
-    ) -> PyResult<Record<'py>> {
-        let (spatial, temporal) = (spatial.as_array(), temporal.as_array());
-        let clusters = bridge::run(py, |caller| {
-            with_threads(None, || {
-                bindings::cluster(spatial, temporal, threshold, &|| caller.cancelled())
-            })
-        })?;
-        Fields::new(py)
-            .list("labels", clusters.labels.iter().map(|&label| label as i64))?
-            .list("similarity", clusters.similarity)?
-            .array("aligned", clusters.aligned)?
-            .array("spatial", clusters.spatial)?
-            .array("temporal", clusters.temporal)?
-            .build("Grouping")
     }
 }

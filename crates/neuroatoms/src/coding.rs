@@ -150,7 +150,7 @@ pub fn cancellable_coder<'a>(
     let gain = if power > 0.0 { power.sqrt().recip() } else { 1.0 };
     let view = View::new(Conditioning::scaling(vec![gain; signals.n_channels]), Precision::Double);
     let atom_scale = atoms.clone().normalize().into_iter().fold(0.0, f64::max);
-    ensure!(atom_scale > 0.0, "the atoms are all zero; give them a shape");
+    ensure!(atom_scale > 0.0, "the atoms are all zero, or there is none; give some with a shape");
     let mut atoms = atoms.clone();
     atoms.waves /= atom_scale;
     Ok(Coder { signals, atoms, atom_scale, view, levels, n_threads, cancel, most_activations })

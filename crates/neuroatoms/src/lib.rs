@@ -89,7 +89,10 @@ pub fn fit(signals: &Signals, options: &Options, monitor: &impl Monitor) -> Resu
 #[cfg(feature = "bindings")]
 #[doc(hidden)]
 pub mod bindings {
-    pub use crate::analysis::{Clusters, Removal, cluster, removal};
+    pub use crate::analysis::{
+        Clusters, Detection, Families, Gallery, Removal, cluster, frequencies, gallery, removal,
+        spatial_filters,
+    };
     pub use crate::coding::cancellable_coder;
     pub use crate::collection::remote::serve;
     pub use crate::collection::{Cache, Collection};

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._native import VERSION
+from .._presets import PRESETS
 
 
 def _positive(text: str) -> float:
@@ -22,6 +23,13 @@ def _atoms(text: str) -> int | str:
         return text if text == "auto" else int(text)
     except ValueError:
         raise ArgumentTypeError(f"must be a whole number or auto, got {text!r}") from None
+
+
+def _atom(text: str) -> int | str:
+    try:
+        return int(text)
+    except ValueError:
+        return text
 
 
 def _output(parser: ArgumentParser, kind: str = "DIR", default: Path | None = None) -> None:
@@ -55,6 +63,7 @@ def _resources(parser: ArgumentParser) -> None:
 def _fitting(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("what is fitted").add_argument
     add("--atoms", type=_atoms, default=20, metavar="N", help="how many (default: 20), or auto")
+    add("--preset", choices=list(PRESETS), help="the band, rate and length for such events")
     add("--duration", type=_positive, metavar="S", help="their length in seconds (default: 0.5)")
     add("--band", type=float, nargs=2, metavar=("LO", "HI"), help="pass band in Hz (default: 2 45)")
     add("--resample", type=_positive, metavar="HZ", help="rate (default: about 150 if above 200)")
@@ -113,7 +122,8 @@ def parser() -> ArgumentParser:
     clean = command("clean", "subtract chosen atoms from a recording")
     clean.add_argument("model", type=Path, metavar="MODEL")
     clean.add_argument("file", type=Path, metavar="FILE")
-    clean.add_argument("--remove", type=int, nargs="+", required=True, metavar="ATOM")
+    what = "atoms by number, or by label, such as blink or heart"
+    clean.add_argument("--remove", type=_atom, nargs="+", required=True, metavar="ATOM", help=what)
     _output(clean, "FILE")
     _reading(clean)
     _resources(clean)

@@ -12,10 +12,10 @@ import neuroatoms as na
 
 from .._notes import LOG
 from .._results.dipoles import locatable
-from .._results.folder import ATOMS, EVENTS, MODEL, REPORT, claim, write_tables
+from .._results.folder import ATOMS, DETECTIONS, EVENTS, MODEL, REPORT, claim, write_tables
 from .._results.tables import write_table
 
-_OUTPUTS = (MODEL, REPORT, ATOMS, EVENTS)
+_OUTPUTS = (MODEL, REPORT, ATOMS, EVENTS, DETECTIONS)
 _CHECKPOINT = "checkpoint.bin"
 
 
@@ -29,6 +29,7 @@ def _model(args: Namespace) -> na.CDL:
         args.atoms,
         atom_duration=args.duration,
         preprocess=True,
+        preset=args.preset,
         band=args.band and tuple(args.band),
         resample=args.resample,
         reference=None if args.reference == ["none"] else args.reference or "auto",
@@ -93,7 +94,7 @@ def _write(model: na.CDL, out: Path, head: dict[str, Any] | None) -> None:
             f"{out / MODEL} is saved, but the report or tables failed: {error}"
         ) from error
     (out / _CHECKPOINT).unlink(missing_ok=True)
-    LOG.info(f"wrote {out / REPORT}, with {MODEL}, {ATOMS} and {EVENTS} beside it")
+    LOG.info(f"wrote {out / REPORT}, with {MODEL}, {ATOMS}, {DETECTIONS} and {EVENTS} beside it")
 
 
 def _head_model(args: Namespace) -> dict[str, Any] | None:
@@ -148,13 +149,16 @@ def demo(args: Namespace) -> None:
 
 def apply(args: Namespace) -> None:
     model, recordings = na.load(args.model), _recordings(args.files, args)
-    claim(args.out, [EVENTS], args.overwrite)
+    claim(args.out, [EVENTS, DETECTIONS], args.overwrite)
     if not len(model.spatial_):
         warnings.warn("the model has no atom, since nothing was found in its fit", stacklevel=1)
     model.set_params(n_jobs=args.jobs)
-    events = model.events(recordings, max_memory=args.max_memory, as_frame=True)
+    found = model.transform(recordings, max_memory=args.max_memory)
+    events, detections = model.events(found, as_frame=True), model.detect(found)
     write_table(args.out / EVENTS, events)
+    write_table(args.out / DETECTIONS, detections)
     LOG.info(f"wrote {len(events)} events to {args.out / EVENTS}")
+    LOG.info(f"wrote {len(detections)} detections to {args.out / DETECTIONS}")
 
 
 def clean(args: Namespace) -> None:
@@ -165,7 +169,8 @@ def clean(args: Namespace) -> None:
     model.remove(
         recording, args.remove, out=args.out, overwrite=args.overwrite, max_memory=args.max_memory
     )
-    LOG.info(f"removed atoms {', '.join(map(str, args.remove))}, and wrote {args.out}")
+    named = "atoms " * all(isinstance(own, int) for own in args.remove)
+    LOG.info(f"removed {named}{', '.join(map(str, args.remove))}, and wrote {args.out}")
 
 
 def _shared(args: Namespace) -> None:

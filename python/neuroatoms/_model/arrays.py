@@ -37,6 +37,7 @@ def named_arrays(solution: Solution) -> Named:
         **_of_atoms("detector_", detector.atoms),
         "detector_lambda": detector.penalty,
         "detector_weights": detector.weights,
+        "detector_deviations": detector.deviations,
         **_of_fields("", solution.evidence),
         "projection": detector.projection,
         **{name: getattr(detector, name) for name in _DETECTOR_ARRAYS + _DETECTOR_FLAGS},
@@ -66,6 +67,7 @@ def solution_from(arrays: Named) -> Solution:
         penalty=scalar("detector_lambda", float),
         # Version 1 had one λ for all atoms.
         weights=arrays.get("detector_weights", np.ones(arrays["explained"].shape)),
+        deviations=arrays.get("detector_deviations", np.empty(0)),
         projection=arrays.get("projection"),
         **plain,
         **{name: scalar(name, bool) for name in _DETECTOR_FLAGS},

@@ -14,9 +14,9 @@ from .._options import atom_length, check_parameters
 from .._prepare.dataset import Dataset, Work
 from .._prepare.layout import Layout
 from .._prepare.options import PrepareOptions
-from .._prepare.target import Target
 from .._recordings.files import ReadOptions, expand
 from .._records import Solution
+from .body import KINDS, body_responses
 from .checkpoint import Checkpoint
 from .model import Model
 from .verdict import set_aside, verdict
@@ -56,15 +56,28 @@ def _progress(parameters: dict[str, Any]) -> Iterator[Callable[[int, float, floa
         yield progress
 
 
-def _model(solution: Solution, target: Target, layout: Layout, notes: Notes) -> Model:
+def _model(
+    solution: Solution, dataset: Dataset, data: _native.Data, layout: Layout, n_threads: int | None
+) -> Model:
     """Rust's segments become the trials that users know."""
+    target, notes, families, gallery = dataset.target, dataset.notes, None, None
+    # The paper's problem is wanted for its speed, and gets its families when they are asked for.
+    if solution.detector.blanks_artefacts:
+        families = _native.families(solution, n_threads)
+        gallery = _native.gallery(data, solution, families, n_threads)
+        gallery.places[:, :2] = layout.spans_by_trial(gallery.places[:, :2])
     artefacts = layout.spans_by_trial(solution.artefacts)
     notes.add(set_aside(artefacts, layout, target.sfreq is not None))
     if solution.evidence:
         notes.tell(verdict(solution.evidence), warns=not len(solution.explained))
     codes = layout.by_trial(solution.codes, solution.atoms.temporal.shape[1])
     solution = replace(solution, codes=codes, artefacts=artefacts)
-    return Model(solution, target, layout, notes.texts, warnings=notes.warned)
+    model = Model(
+        solution, target, layout, notes.texts, None, families, gallery, None, notes.warned
+    )
+    if families and any(set(KINDS) & set(own.ch_types) for own in dataset.recordings):
+        model.body = body_responses(dataset, model.detections, len(families.leaders))
+    return model
 
 
 def fit(
@@ -109,6 +122,7 @@ def fit(
             searches=settings.searches,
         )
     )
+    data.mark_repeated(dataset.repeated)
     with _progress(parameters) as progress:
         solution = _native.fit(
             data, settings, progress, checkpoint.write if checkpoint else None, resume
@@ -118,7 +132,7 @@ def fit(
             f"nothing activates: λ = {solution.penalty:.3g} is too large for this signal, so no "
             "atom was learnt; lower reg"
         )
-    return _model(solution, dataset.target, layout, dataset.notes)
+    return _model(solution, dataset, data, layout, settings.n_threads)
 
 
 def _without_verdict(model: Model) -> list[str]:
@@ -128,7 +142,9 @@ def _without_verdict(model: Model) -> list[str]:
 
 def assess(model: Model, X: Any, sfreq: float | None, work: Work, seed: int) -> Model:
     work = replace(work, whiten=True, searches=True)
-    data, kinds = work.load(model.admit(X, sfreq, work).segments), model.target.scale_groups
+    new = model.admit(X, sfreq, work)
+    data, kinds = work.load(new.segments), model.target.scale_groups
+    data.mark_repeated(new.dataset.repeated)
     evidence = _native.assess(data, model.solution, kinds, seed, work.n_threads)
     Notes().tell(text := verdict(evidence), warns=evidence.n_found is None)
     solution = replace(model.solution, evidence=evidence)
@@ -145,7 +161,8 @@ def fit_more(
         settings = replace(settings, n_atoms=old.n_atoms, only_reliable=False)
     work = old.work(settings.n_threads)
     new = old.admit(X, sfreq, work)
-    solution = _native.partial_fit(work.load(new.segments), settings, old.solution, forgetting)
+    data = work.load(new.segments)
+    solution = _native.partial_fit(data, settings, old.solution, forgetting)
     notes = new.dataset.notes
     notes.texts = list(dict.fromkeys([*_without_verdict(old), *notes.texts]))
-    return _model(solution, old.target, new.layout, notes)
+    return _model(solution, new.dataset, data, new.layout, settings.n_threads)

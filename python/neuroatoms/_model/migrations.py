@@ -27,7 +27,7 @@ def _from_version_1(metadata: Metadata, arrays: Named) -> None:
     if parameters is not None:
         # Version 1 fitted the signal as given when refitted, whatever the command had done.
         parameters |= {"preprocess": False, "reference": "auto"}
-        parameters |= dict.fromkeys(("band", "resample", "picks", "ch_type"))
+        parameters |= dict.fromkeys(("band", "resample", "picks", "ch_type", "preset"))
 
 
 MIGRATIONS: dict[int, Callable[[Metadata, Named], None]] = {1: _from_version_1}

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from .. import _native
 from .._prepare.dataset import Dataset, Work
 from .._prepare.layout import Layout
@@ -12,7 +14,7 @@ from .._prepare.segments import Segments
 from .._prepare.sensors import to_info
 from .._prepare.target import Target
 from .._recordings.files import ReadOptions, expand
-from .._records import Codes, Occurrences, Solution
+from .._records import Codes, Detections, Families, Gallery, Occurrences, Solution
 from .._types import Array
 from .verdict import set_aside, spans
 
@@ -44,6 +46,11 @@ class Model:
     notes: list[str]
     """What was done to the recordings, and what was left out."""
     dipoles: Dipoles | None = None
+    stored_families: Families | None = None
+    """As the fit found them, if it did; the next two are for these."""
+    gallery: Gallery | None = None
+    body: Array | None = None
+    """The response of ECG and EOG channels to each family."""
     warnings: list[str] = field(default_factory=list)
     """The notes that were also warned of, if the fit was made in this process."""
 
@@ -77,6 +84,18 @@ class Model:
         """In the recordings that were fitted."""
         return _native.events(self.solution, self.solution.codes)
 
+    @cached_property
+    def families(self) -> Families:
+        return self.stored_families or _native.families(self.solution, None)
+
+    @cached_property
+    def detections(self) -> Detections:
+        """In the recordings that were fitted."""
+        return self.detect(self.solution.codes)
+
+    def detect(self, codes: Codes) -> Detections:
+        return _native.detections(self.solution, self.families, codes)
+
     def work(self, n_threads: int | None, max_memory: float | None = None) -> Work:
         robust = self.solution.detector.blanks_artefacts
         return Work(self.n_atoms, self.length, n_threads, self.is_whitened, robust, max_memory)
@@ -90,6 +109,13 @@ class Model:
         for summary in summaries if detector.blanks_artefacts else ():
             refuse_far_larger(summary.levels, detector.gains, self.target)
         return Admitted(dataset, segments, dataset.review(summaries))
+
+    def admit_one(self, X: Any, sfreq: float | None, work: Work) -> Admitted:
+        is_array = isinstance(X, list | tuple) and all(isinstance(own, np.ndarray) for own in X)
+        new = self.admit(np.array(X) if is_array else X, sfreq, work)
+        if len(new.segments) != 1:
+            raise ValueError(f"give one recording at a time, not {len(new.segments)}")
+        return new
 
     def encode(self, X: Any, sfreq: float | None, work: Work) -> tuple[Codes, Layout]:
         """The activations in new recordings, by trial."""

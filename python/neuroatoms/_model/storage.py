@@ -14,6 +14,7 @@ from .._options import check_parameters, given_atoms
 from .._prepare.layout import Layout
 from .._prepare.options import PrepareOptions
 from .._prepare.target import Preprocessing, Target
+from .._records import Families, Gallery
 from .._types import AnyPath
 from .archive import read_arrays
 from .arrays import Named, named_arrays, solution_from
@@ -23,6 +24,12 @@ from .validation import validate
 
 FORMAT_VERSION = 2
 _TABLES = ("trials", "segments", "markers")
+# The parts that a model may lack, each with the start of its arrays' names.
+_OPTIONAL: dict[str, tuple[str, Any]] = {
+    "dipoles": ("dipole_", Dipoles),
+    "stored_families": ("family_", Families),
+    "gallery": ("gallery_", Gallery),
+}
 Parameters = dict[str, Any]
 
 
@@ -64,8 +71,11 @@ def _write(model: Model, parameters: Parameters | None, file: IO[bytes]) -> None
     }
     arrays: dict[str, Any] = named_arrays(model.solution)
     arrays |= {name: getattr(model.layout, name) for name in _TABLES}
-    if model.dipoles:
-        arrays |= {f"dipole_{name}": array for name, array in vars(model.dipoles).items()}
+    for name, (prefix, _) in _OPTIONAL.items():
+        if (record := getattr(model, name)) is not None:
+            arrays |= {prefix + field: array for field, array in vars(record).items()}
+    if model.body is not None:
+        arrays["body_responses"] = model.body
     if parameters and not isinstance(parameters["init"], str):
         given = given_atoms("init", parameters["init"])
         names = ("init_spatial", "init_temporal") if isinstance(given, tuple) else ("init_atoms",)
@@ -107,8 +117,10 @@ def assemble(version: int, metadata: Metadata, arrays: Named) -> Model:
     trials, segments, markers = (arrays[name] for name in _TABLES)
     layout = Layout(trials, segments, markers, metadata["marker_labels"], metadata["recordings"])
     model = Model(solution_from(arrays), _target(metadata["target"]), layout, metadata["notes"])
-    if any(name.startswith("dipole_") for name in arrays):
-        model.dipoles = Dipoles(*(arrays[f"dipole_{field.name}"] for field in fields(Dipoles)))
+    for name, (prefix, kind) in _OPTIONAL.items():
+        if any(own.startswith(prefix) for own in arrays):
+            setattr(model, name, kind(*(arrays[prefix + field.name] for field in fields(kind))))
+    model.body = arrays.get("body_responses")
     validate(model)
     return model
 

@@ -9,6 +9,7 @@ from .. import _native
 from .._prepare.layout import MARKER, SEGMENT, TRIAL
 from .._prepare.sensors import to_info
 from .._prepare.target import Target
+from .body import KINDS
 from .model import Model
 
 
@@ -33,6 +34,24 @@ def _preprocessing_holds(target: Target) -> bool:
         and 0 < steps.sfreq < 1e12
         and all(isinstance(row, int) and 0 <= row < target.n_channels for row in rows)
         and bool(steps.referenced) == bool(steps.reference)
+    )
+
+
+def _families_hold(model: Model) -> bool:
+    families, gallery = model.stored_families, model.gallery
+    if families is None:
+        return gallery is None and model.body is None
+    _native.check_families(model.solution, families)
+    count = len(families.leaders)
+    return (model.body is None or _is_floats(model.body, count, len(KINDS))) and (
+        gallery is None
+        or (
+            (gallery.images.ndim, gallery.stretches.ndim) == (3, 3)
+            and gallery.images.dtype == gallery.stretches.dtype == np.float32
+            and (len(gallery.images), *gallery.stretches.shape[:2]) == (count, count, 2)
+            and (gallery.places.shape, gallery.places.dtype) == ((count, 3), np.int64)
+            and _within(gallery.places, [len(model.layout.trials), 2**31, model.target.n_channels])
+        )
     )
 
 
@@ -88,6 +107,7 @@ def validate(model: Model) -> None:
             _within(markers["trial"], len(trials)) and _within(markers["label"], len(layout.labels))
         ),
         "artefacts": lambda: _within(solution.artefacts[:, 0], len(trials)),
+        "families": lambda: _families_hold(model),
         "dipoles": lambda: (
             dipoles is None
             or (

@@ -123,6 +123,7 @@ class Dataset:
     def review(self, summaries: list[Summary]) -> Layout:
         """Says what was left out, and where recordings differ from the model or each other."""
         self.notes.add(note for summary in summaries for note in summary.notes)
+        self.repeated = [count for summary in summaries for count in summary.repeated]
         other = "what the model was fitted on"
         if self._is_new:
             usual = levels.typical([summary.levels for summary in summaries])

@@ -1,5 +1,6 @@
 """Where the segments that Rust sees lie in trials, recordings and time."""
 
+import re
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -74,6 +75,23 @@ class Layout:
     def duration(self) -> float:
         """Seconds analysed; samples when the rate is unknown."""
         return float(np.sum(self.lengths / self.trials["sfreq"][self.segments["trial"]]))
+
+    @property
+    def epoch_markers(self) -> Array:
+        """For each trial that is an epoch, the index of its marker; else -1."""
+        recordings, found = self.trials["recording"], np.full(len(self.trials), -1)
+        found[self.markers["trial"]] = np.arange(len(self.markers))
+        return np.where(np.bincount(recordings)[recordings] > 1, found, -1)
+
+    @property
+    def trial_numbers(self) -> Array:
+        """Each trial's place in its Epochs or array."""
+        recordings = self.trials["recording"]
+        firsts = [
+            int(own[1]) if (own := re.search(r"\[(\d+)]$", name)) else 0 for name in self.names
+        ]
+        within = np.arange(len(recordings)) - np.searchsorted(recordings, recordings)
+        return np.asarray(np.take(firsts, recordings) + within)
 
     def seconds(self, trial: Array, sample: Array) -> Array:
         """Samples of trials, on their recordings' clocks."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._options import choice, names, positive, refuse
+from .._presets import PRESETS
 from .._recordings.channels import ELECTRODE_TYPES
 
 
@@ -20,6 +21,7 @@ class PrepareOptions:
     """'auto', 'average', the names of channels, or None to keep the recording's."""
     picks: tuple[str, ...] | None = None
     ch_type: str | None = None
+    preset: str | None = None
 
     @classmethod
     def checked(cls, p: dict[str, Any]) -> "PrepareOptions":
@@ -38,12 +40,13 @@ class PrepareOptions:
         ]:
             (reference,) = reference
         options = cls(
-            choice("preprocess", p["preprocess"], True, False),
+            choice("preprocess", p["preprocess"], True, False) or p["preset"] is not None,
             band,
             None if p["resample"] is None else positive("resample", p["resample"]),
             reference,
             None if p["picks"] is None else names("picks", p["picks"]),
             choice("ch_type", p["ch_type"], None, *ELECTRODE_TYPES),
+            choice("preset", p["preset"], None, *PRESETS),
         )
         if not options.preprocess and (band or options.resample or reference not in ("auto", None)):
             raise ValueError(

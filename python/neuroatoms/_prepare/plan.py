@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from .. import _native
 from .._notes import Notes, listing
+from .._presets import PRESETS
 from .._recordings import channels
 from .._recordings.channels import keys
 from .header import Header, find_channels
@@ -105,20 +106,36 @@ def _unsuited(header: Header) -> str | None:
     ):
         return (
             f"at {rate:g} Hz it may hold spikes, which that band removes; for those try "
-            "--band 300 2400 --duration 0.003, and for the field potential --band 2 45"
+            "--preset spikes, and for the field potential --band 2 45"
         )
     return None
+
+
+def _with_preset(options: PrepareOptions, slowest: float) -> PrepareOptions:
+    """The preset's band and rate, as far as the recordings allow, where none is given."""
+    if options.preset is None:
+        return options
+    preset = PRESETS[options.preset]
+    rate = options.resample or min(max(preset.sfreq, 3 * (options.band or (0, 0))[1]), slowest)
+    band = options.band or (preset.band[0], min(preset.band[1], 0.45 * rate))
+    if not options.band and band[1] < 1.5 * band[0]:
+        raise ValueError(
+            f"{options.preset} lie at {preset.band[0]:g}-{preset.band[1]:g} Hz, which a rate of "
+            f"{rate:g} Hz cannot hold; give a faster recording, or another preset"
+        )
+    return replace(options, band=band, resample=rate)
 
 
 def _band_and_rate(headers: list[Header], options: PrepareOptions, notes: Notes) -> Preprocessing:
     for header in headers:
         if header.sfreq is None:
             raise ValueError(f"{header.name} does not state its sampling rate; give --sfreq HZ")
-        if not options.band and (reason := _unsuited(header)):
+        if not (options.band or options.preset) and (reason := _unsuited(header)):
             notes.tell(
                 f"the default band of 2-45 Hz may not suit {header.name}: {reason}", warns=True
             )
     rates = [float(header.sfreq or 0) for header in headers]
+    options = _with_preset(options, min(rates))
     low, high = options.band or DEFAULT_BAND
     # Keep the room that the default band has under the default rate.
     factor = max(1.0, high / DEFAULT_BAND[1])

@@ -145,7 +145,8 @@ class RemoteDataset(Dataset):
 
     def __init__(self, client: Any, *arguments: Any) -> None:
         check_client(client)
-        self.client = client
+        # The recordings are open on the workers alone.
+        self.client, self.recordings = client, []
         super().__init__(*arguments)
 
     def _open(self) -> list[Header]:

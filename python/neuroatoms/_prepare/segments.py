@@ -15,6 +15,7 @@ from .._types import Array, Span
 from .frozen import live_spans
 from .layout import MARKER, SEGMENT, TRIAL, Layout
 from .levels import Levels
+from .overlap import repeated_samples
 from .preprocess import Pipeline, resampled_span
 from .target import Target
 
@@ -31,6 +32,8 @@ class Summary:
     layout: Layout
     levels: Levels
     notes: list[Note]
+    repeated: list[int]
+    """For each segment, the samples at its start that an earlier epoch holds too."""
 
 
 @dataclass
@@ -100,7 +103,11 @@ class Segments:
     def summary(self, target: Target) -> Summary:
         layout, notes = self._layout()
         levels = Levels.of(self.recording.name, self._windows(), self.recording.info, target)
-        return Summary(layout, levels, self.notes + notes)
+        shared = repeated_samples(self.recording, self.pipeline.picks)
+        repeated = [
+            self._length((start, max(start, shared[index]))) for index, (start, _) in self.spans
+        ]
+        return Summary(layout, levels, self.notes + notes, repeated)
 
     def _windows(self) -> list[Array]:
         ends = np.cumsum(self.lengths)

@@ -4,11 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 from markupsafe import Markup, escape
-from matplotlib.ticker import MaxNLocator
 
 from .._types import Array
 
 _MOST_POINTS = 400
+
+
+def _ticks(low: float, high: float, most: int) -> list[float]:
+    """Round numbers, at most `most` steps apart."""
+    power = 10.0 ** np.floor(np.log10((high - low) / most))
+    step = next(own * power for own in (1, 2, 5, 10) if own * power * most >= high - low)
+    return [
+        float(own * step)
+        for own in range(int(np.ceil(low / step)), int(np.floor(high / step + 1e-9)) + 1)
+    ]
 
 
 class Chart:
@@ -33,14 +42,23 @@ class Chart:
     def _up(self, y: Array | float) -> Array:
         return np.asarray(np.interp(y, self._y, (self._bottom, 6)))
 
-    def _points(self, x: Array, y: Array) -> str:
+    def _points(self, x: Array, y: Array, most: int = _MOST_POINTS) -> str:
         known = np.flatnonzero(np.isfinite(y))
-        known = known[:: max(1, len(known) // _MOST_POINTS)]
+        known = known[:: max(1, len(known) // most)]
         pairs = zip(self._across(x[known]), self._up(y[known]), strict=True)
         return " ".join(f"{across:.1f},{up:.1f}" for across, up in pairs)
 
-    def line(self, x: Array, y: Array, style: str = "line") -> "Chart":
-        self._marks.append(f'<polyline class="{style}" points="{self._points(x, y)}"/>')
+    def line(self, x: Array, y: Array, style: str = "line", every: bool = False) -> "Chart":
+        """With `every`, as many points are kept as the chart is wide."""
+        points = self._points(x, y, self._size[0] if every else _MOST_POINTS)
+        self._marks.append(f'<polyline class="{style}" points="{points}"/>')
+        return self
+
+    def image(self, url: str) -> "Chart":
+        size = f'width="{self._size[0] - 10 - self._left}" height="{self._bottom - 6}"'
+        self._marks.append(
+            f'<image x="{self._left}" y="6" {size} preserveAspectRatio="none" href="{url}"/>'
+        )
         return self
 
     def band(self, x: Array, low: Array, high: Array, style: str) -> "Chart":
@@ -65,17 +83,12 @@ class Chart:
 
     def axes(self, label: str, y_ticks: bool = True, names: list[str] | None = None) -> "Chart":
         """Draws the frame and ticks; `names` label whole numbers along x."""
-
-        def ticks(limits: tuple[float, float], most: int) -> list[float]:
-            values = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(*limits))
-            return [float(value) for value in values if limits[0] <= value <= limits[1]]
-
         right = self._size[0] - 10
         self._marks.append(f'<path class="frame" d="M{self._left},6V{self._bottom}H{right}"/>')
-        for x in range(len(names)) if names else ticks(self._x, 5):
+        for x in range(len(names)) if names else _ticks(*self._x, 5):
             text = names[int(x)] if names else f"{x:g}"
             self._text(float(self._across(x)), self._bottom + 13, text)
-        for y in ticks(self._y, 4) if y_ticks else ():
+        for y in _ticks(*self._y, 4) if y_ticks else ():
             self._text(self._left - 4, float(self._up(y)) + 3, f"{y:.3g}", "end")
         self._text((self._left + right) / 2, self._size[1] - 4, label)
         return self

@@ -12,7 +12,8 @@ from .._results.folder import REPORT
 from .._results.summary import spectrum
 from .._results.tables import write_table
 from . import charts
-from .figures import map_images
+from .images import map_pictures
+from .maps import scalp_maps
 from .page import render
 
 CLUSTERS = "clusters.tsv"
@@ -39,7 +40,7 @@ def write_cohort(out: Path, cohort: Cohort) -> None:
             "share": clusters.share[index],
             "members": table[members],
             "peak_frequency": frequencies[amplitudes.argmax()],
-            "maps": map_images(clusters.info, pattern),
+            "maps": map_pictures(scalp_maps(clusters.info, ~np.isnan(pattern)), pattern),
             "weights": charts.weights(pattern, names),
             "small_weights": charts.weights(pattern, names, small=True),
             "wave": charts.waveform(wave, clusters._aligned[members[:_MOST_BEHIND]], sfreq),

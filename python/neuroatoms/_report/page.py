@@ -1,5 +1,6 @@
 """The report of one model."""
 
+import shlex
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from .._results.summary import Atom, describe_atoms, display_names, scaled_patte
 from .._types import Array
 from . import charts
 from .charts import Chart
-from .figures import map_images
+from .families import describe_families
+from .images import map_pictures
+from .maps import scalp_maps
 
 _TIMELINE_BINS = 400
 
@@ -98,6 +101,22 @@ def _convergence(steps: Array) -> Markup:
     return chart.line(np.arange(len(change)), change).axes("iteration").svg()
 
 
+def _clean_command(model: Model) -> str:
+    names = model.layout.names
+    is_one_file = len(names) == 1 and "." in names[0] and names[0].isprintable()
+    file = shlex.quote(names[0]) if is_one_file else "FILE"
+    is_bare = is_one_file and names[0].lower().endswith((".npy", ".csv", ".tsv", ".txt"))
+    rate = f" --sfreq {model.layout.trials['clock_rate'][0]:g}" if is_bare else ""
+    out = (
+        "clean.npy"
+        if is_bare
+        else "clean_epo.fif"
+        if model.layout.epoch_markers.max() >= 0
+        else "clean_raw.fif"
+    )
+    return f"neuroatoms clean model.npz {file}{rate} --out {out} --remove"
+
+
 def model_page(model: Model, parameters: dict[str, Any]) -> str:
     solution, sfreq = model.solution, model.target.sfreq
     names, patterns = display_names(model), scaled_patterns(model)
@@ -107,18 +126,21 @@ def model_page(model: Model, parameters: dict[str, Any]) -> str:
         _dipoles(model),
     )
 
-    evidence = solution.evidence
+    evidence, maps, atoms = solution.evidence, scalp_maps(model.info), describe_atoms(model)
     is_tested = evidence is not None and evidence.n_found is not None
     is_doubtful = ~evidence.reliable if evidence and is_tested else np.zeros(model.n_atoms, bool)
 
     def section(atom: Atom) -> dict[str, Any]:
         index = atom.index
-        wave, examples = solution.atoms.temporal[index], solution.examples[index]
+        wave, examples, pattern = (
+            atom.polarity * own[index]
+            for own in (solution.atoms.temporal, solution.examples, patterns)
+        )
         return {
             "atom": atom,
-            "maps": map_images(model.info, patterns[index]),
-            "weights": charts.weights(patterns[index], names),
-            "small_weights": charts.weights(patterns[index], names, small=True),
+            "maps": map_pictures(maps, pattern),
+            "weights": charts.weights(pattern, names),
+            "small_weights": charts.weights(pattern, names, small=True),
             "wave": charts.waveform(wave, examples[examples.any(axis=1)], sfreq),
             "small_wave": charts.waveform(wave, examples[:0], sfreq, small=True),
             "spectrum": _spectrum(atom, sfreq),
@@ -130,7 +152,9 @@ def model_page(model: Model, parameters: dict[str, Any]) -> str:
 
     return render(
         "model.html",
-        sections=sorted(map(section, describe_atoms(model)), key=lambda own: own["doubtful"]),
+        sections=list(map(section, atoms)),
+        families=describe_families(model, atoms),
+        clean=_clean_command(model),
         evidence=evidence if is_tested else None,
         verdict=verdict(evidence) if evidence else "these atoms have not been tested against noise",
         model=model,

@@ -33,13 +33,13 @@ class _Addable(mne.Annotations):  # type: ignore[misc]
         return mne.Annotations, (self.onset, self.duration, self.description)
 
 
-def annotations_for(raw: Any, find_events: Callable[[Any], Array]) -> Any:
+def annotations_for(raw: Any, find: Callable[[Any], tuple[Array, Any, list[str]]]) -> Any:
+    """`find` gives the onsets, durations and descriptions in a Raw."""
     if not isinstance(raw, mne.io.BaseRaw):
         raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}")
-    events, date = find_events(raw), raw.info["meas_date"]
-    labels = [f"atom {atom}" for atom in events["atom"]]
+    (onsets, durations, labels), date = find(raw), raw.info["meas_date"]
     if date is not None or not raw.first_samp:
-        return mne.Annotations(events["time"], 0, labels, date)
-    found = _Addable(events["time"] - raw.first_time, 0, labels)
+        return mne.Annotations(onsets, durations, labels, date)
+    found = _Addable(onsets - raw.first_time, durations, labels)
     found.given, found.to_set = raw.annotations.copy(), from_first_sample(raw)
     return found

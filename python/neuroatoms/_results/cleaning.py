@@ -20,14 +20,6 @@ from . import writers
 _FADED = 0.1
 
 
-def _one_recording(model: Model, X: Any, sfreq: float | None, work: Work) -> tuple[Segments, Notes]:
-    is_array = isinstance(X, list | tuple) and all(isinstance(own, np.ndarray) for own in X)
-    new = model.admit(np.array(X) if is_array else X, sfreq, work)
-    if len(new.segments) != 1:
-        raise ValueError(f"remove takes one recording at a time, got {len(new.segments)}")
-    return new.segments[0], new.dataset.notes
-
-
 class _Cleaned:
     """The samples of a recording, less the occurrences of some atoms."""
 
@@ -36,13 +28,14 @@ class _Cleaned:
         self._rows = {channel: row for row, channel in enumerate(pipeline.picks)}
         waves = np.abs(model.solution.atoms.temporal[atoms])
         cut_off = np.any(waves[:, [0, -1]].max(axis=1) > _FADED * waves.max(axis=1))
-        prepared, recorded = work.load([segments]), None
+        prepared = recorded = work.load([segments])
         if any(pipeline.band) or pipeline.referenced:
             plain = replace(pipeline, band=(None, None), referenced=(), reference=())
             recorded = work.load([replace(segments, pipeline=plain)])
-        elif cut_off:
-            recorded = prepared
-        self.removal = _native.removal(prepared, recorded, model.solution, atoms, work.n_threads)
+        as_it_is = recorded, bool(cut_off or recorded is not prepared)
+        self.removal = _native.removal(
+            prepared, as_it_is, model.solution, model.families, atoms, work.n_threads
+        )
 
     def _subtrahend(self, segment: int, start: int, stop: int) -> Array:
         """What is removed from these samples of a segment, at the recording's own rate."""
@@ -87,7 +80,8 @@ def _cleaned(
 
 
 def cleaned_copy(model: Model, X: Any, atoms: list[int], sfreq: float | None, work: Work) -> Any:
-    segments, notes = _one_recording(model, X, sfreq, work)
+    new = model.admit_one(X, sfreq, work)
+    (segments,), notes = new.segments, new.dataset.notes
     return writers.in_memory(segments.recording, _cleaned(model, segments, notes, atoms, work).read)
 
 
@@ -101,7 +95,8 @@ def write_cleaned(
     overwrite: bool,
 ) -> None:
     writers.claim(out, overwrite)
-    segments, notes = _one_recording(model, X, sfreq, work)
+    new = model.admit_one(X, sfreq, work)
+    (segments,), notes = new.segments, new.dataset.notes
     recording = segments.recording
     write = writers.writer_for(recording, out, notes, work.max_memory)
     cleaned = _cleaned(model, segments, notes, atoms, replace(work, streamed=True))

@@ -9,6 +9,7 @@ from .._estimator import CDL
 from .tables import write_table
 
 MODEL, REPORT, ATOMS, EVENTS = "model.npz", "report.html", "atoms.tsv", "events.tsv"
+DETECTIONS = "detections.tsv"
 
 
 def claim(folder: Path, names: Iterable[str], overwrite: bool) -> None:
@@ -31,3 +32,4 @@ def claim(folder: Path, names: Iterable[str], overwrite: bool) -> None:
 def write_tables(model: CDL, folder: Path) -> None:
     write_table(folder / ATOMS, model.summary())
     write_table(folder / EVENTS, model.events(as_frame=True))
+    write_table(folder / DETECTIONS, model.detect())

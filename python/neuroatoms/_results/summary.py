@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _native
 from .._model.model import Model
 from .._recordings.channels import scalp_electrodes
 from .._types import Array
@@ -26,6 +27,9 @@ class Atom:
     peak_frequency: float
     harmonic: tuple[float, float] | None
     """Frequency and relative amplitude."""
+    is_rhythm: bool
+    polarity: int
+    """The sign of its peak on its strongest channel. Drawings have pattern and waveform times this."""
 
 
 def spectrum(wave: Array, sfreq: float) -> tuple[Array, Array]:
@@ -34,9 +38,10 @@ def spectrum(wave: Array, sfreq: float) -> tuple[Array, Array]:
     return np.fft.rfftfreq(size, 1 / sfreq), amplitudes / (amplitudes.max() or 1)
 
 
-def _harmonic(frequencies: Array, amplitudes: Array) -> tuple[float, float] | None:
+def _harmonic(frequencies: Array, amplitudes: Array, main: float) -> tuple[float, float] | None:
     """A separate peak at twice the main one."""
-    peak = int(amplitudes.argmax())
+    peak = int(np.abs(frequencies - main).argmin())
+    amplitudes = amplitudes / (amplitudes[peak] or 1)
     near = amplitudes[round(1.85 * peak) : round(2.15 * peak) + 1]
     if len(near) < 3 or near.argmax() in (0, len(near) - 1):
         return None
@@ -67,7 +72,11 @@ def describe_atoms(model: Model) -> list[Atom]:
     counts = np.bincount(model.occurrences.atom, minlength=model.n_atoms)
     names, strongest = display_names(model), np.abs(scaled_patterns(model)).argmax(axis=1)
 
+    traits = _native.frequencies(model.solution)
+
     def describe(index: int) -> Atom:
+        frequency, is_rhythm = traits[index]
+        frequency *= model.target.sfreq or 1
         frequencies, amplitudes = spectrum(
             model.solution.atoms.temporal[index], model.target.sfreq or 1
         )
@@ -79,8 +88,10 @@ def describe_atoms(model: Model) -> list[Atom]:
             names[strongest[index]],
             frequencies,
             amplitudes,
-            float(frequencies[amplitudes.argmax()]),
-            _harmonic(frequencies, amplitudes),
+            frequency,
+            _harmonic(frequencies, amplitudes, frequency),
+            is_rhythm,
+            -1 if model.solution.atoms.spatial[index, strongest[index]] < 0 else 1,
         )
 
     return list(map(describe, range(model.n_atoms)))

@@ -11,7 +11,10 @@ import pandas as pd
 
 from .._atomic import replacing
 from .._model.model import Model
+from .._prepare.layout import Layout
+from .._records import Detections
 from .._types import Array
+from .labels import atom_labels, label_families
 from .summary import describe_atoms
 
 _DIPOLE_COLUMNS = ("dipole_x_mm", "dipole_y_mm", "dipole_z_mm", "dipole_gof")
@@ -46,6 +49,48 @@ def _brief(values: Iterable[float]) -> Array:
     return np.array([float(f"{value:.4g}") for value in values], float)
 
 
+def _texts(values: Any) -> Any:
+    return pd.Series(values, dtype=object)
+
+
+def reliable_families(model: Model) -> list[bool | None]:
+    """Whether each family has a reliable atom; None if that is not known."""
+    evidence, families = model.solution.evidence, model.families
+    if evidence is None or evidence.n_found is None:
+        return [None] * len(families.leaders)
+    return [
+        bool(own) for own in np.bincount(families.of_atom, evidence.reliable, len(families.leaders))
+    ]
+
+
+def detections_frame(model: Model, found: Detections, layout: Layout) -> pd.DataFrame:
+    trials, time = layout.trials[found.trial], layout.seconds(found.trial, found.sample)
+    labels = np.array([own.name for own in label_families(model)], object)
+    # The last entry of each stands for a trial that is no epoch.
+    marker = layout.epoch_markers[found.trial]
+    conditions = np.array([*np.array(layout.labels, object)[layout.markers["label"]], None], object)
+    reliable: Any = np.array(reliable_families(model), object)[found.family]
+    return pd.DataFrame(
+        {
+            "onset": layout.seconds(found.trial, found.onset),
+            "duration": found.n_times / trials["sfreq"],
+            "time": time,
+            "recording": trials["recording"],
+            "trial": layout.trial_numbers[found.trial],
+            "family": found.family,
+            "atom": found.atom,
+            "label": _texts(labels[found.family]),
+            "channel": _texts(np.array(model.target.ch_names, object)[found.channel]),
+            "peak": found.peak,
+            "score": found.score.round(2),
+            "reliable": pd.array(reliable, dtype="boolean"),
+            "condition": _texts(conditions[marker]),
+            "latency": time - np.r_[layout.markers["time"], math.nan][marker],
+            "file": _texts(np.array(layout.names, object)[trials["recording"]]),
+        }
+    )
+
+
 def atoms_frame(model: Model) -> pd.DataFrame:
     atoms, found, evidence = describe_atoms(model), model.dipoles, model.solution.evidence
     harmonics = [atom.harmonic or (math.nan, math.nan) for atom in atoms]
@@ -59,7 +104,7 @@ def atoms_frame(model: Model) -> pd.DataFrame:
             "explained_variance": _brief(atom.explained for atom in atoms),
             "n_events": np.array([atom.n_events for atom in atoms], int),
             "rate": _brief(atom.rate for atom in atoms),
-            "peak_channel": pd.Series([atom.peak_channel for atom in atoms], dtype=object),
+            "peak_channel": _texts([atom.peak_channel for atom in atoms]),
             "peak_frequency": _brief(atom.peak_frequency for atom in atoms),
             "harmonic_frequency": _brief(frequency for frequency, _ in harmonics),
             "harmonic_ratio": _brief(ratio for _, ratio in harmonics),
@@ -67,5 +112,8 @@ def atoms_frame(model: Model) -> pd.DataFrame:
             "p_value": _brief(evidence.p_values if evidence else unknown[:, 0]),
             "stability": _brief(evidence.stability if evidence else unknown[:, 0]),
             "reliable": pd.array(reliable, dtype="boolean"),
+            "family": model.families.of_atom,
+            "label": _texts(atom_labels(model)),
+            "polarity": np.array([atom.polarity for atom in atoms], int),
         }
     )

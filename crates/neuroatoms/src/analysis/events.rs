@@ -32,10 +32,20 @@ pub struct Event {
     pub amplitude: f64,
 }
 
-/// Occurrences timed at the atom's start, by trial and time.
+/// Occurrences timed at the atom's start.
 pub(super) fn merge(atoms: &Dictionary, codes: &[Code]) -> Vec<Event> {
-    let length = atoms.n_times_atom();
     let mut events = Vec::new();
+    visit_merged(atoms, codes, |event, _| events.push(event));
+    events
+}
+
+/// Each of those, with the spikes that make it.
+pub(super) fn visit_merged(
+    atoms: &Dictionary,
+    codes: &[Code],
+    mut visit: impl FnMut(Event, &[Spike]),
+) {
+    let (length, mut members) = (atoms.n_times_atom(), Vec::new());
     for atom in 0..atoms.n_atoms() {
         let gram = Gram::<f64>::new(&atoms.select(&[atom]));
         let lags = &gram.row(0)[length - 1..];
@@ -68,6 +78,7 @@ pub(super) fn merge(atoms: &Dictionary, codes: &[Code]) -> Vec<Event> {
                         && (distance(other) <= radius || value < CORRECTION * spikes[leader].value)
                     {
                         taken[other] = true;
+                        members.push(*spikes[other]);
                         amplitude += value;
                         // Only spikes on the same lobe refine the time, not those a period away.
                         if lags.iter().take(distance(other) + 1).all(|&value| value > 0.5 * lags[0])
@@ -76,16 +87,12 @@ pub(super) fn merge(atoms: &Dictionary, codes: &[Code]) -> Vec<Event> {
                         }
                     }
                 }
-                events.push(Event {
-                    trial,
-                    atom,
-                    sample: (moment / core).round() as usize,
-                    amplitude,
-                });
+                let sample = (moment / core).round() as usize;
+                visit(Event { trial, atom, sample, amplitude }, &members);
+                members.clear();
             }
         }
     }
-    events
 }
 
 impl Model {

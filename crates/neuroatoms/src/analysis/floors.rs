@@ -1,4 +1,4 @@
-//! For each atom, the amplitude under which an occurrence is taken for noise.
+//! The size under which an occurrence is taken for noise.
 
 use std::f64::consts::TAU;
 
@@ -6,6 +6,7 @@ use super::events::merge;
 use crate::activations::Code;
 use crate::dictionary::Dictionary;
 use crate::kernels::Simd;
+use crate::model::Detector;
 
 /// The width, in natural logarithms, over which the density of amplitudes is smoothed.
 const SMOOTHING: f64 = 0.12;
@@ -13,6 +14,11 @@ const SMOOTHING: f64 = 0.12;
 const DIP: f64 = 0.5;
 /// Under this share of the typical amplitude, an occurrence only corrects another's shape.
 const CORRECTION: f64 = 0.2;
+/// A real background waxes and wanes, and so passes a height more often than Gaussian noise does.
+/// A detection therefore needs this share of its family's typical score, or else so many deviations.
+const MARKED: (f64, f64) = (0.7, 6.0);
+/// A dip above this share of the typical score parts two kinds of event, and not events from noise.
+const HIGHEST_DIP: f64 = 0.45;
 /// Deviations that noise alone hardly reaches.
 const BEYOND_NOISE: f64 = 4.8;
 
@@ -60,31 +66,42 @@ fn typical(amplitudes: &[f64]) -> f64 {
     amplitudes.iter().find(passes_half).copied().unwrap_or(0.0)
 }
 
-/// In the units of `codes`. `penalties` and `deviations` are each atom's λ and noise level.
-pub(crate) fn event_floors(
+/// Rice's count of the times that an atom's correlation with Gaussian noise rises through a height.
+fn noise_peaks(atoms: &Dictionary, atom: usize, n_times: usize) -> impl Fn(f64) -> f64 {
+    let (rows, simd) = (atoms.wave(atom).chunks(atoms.n_times_atom()), Simd::default());
+    let neighbours: f64 = rows.map(|row| simd.dot(&row[1..], &row[..row.len() - 1])).sum();
+    let rate = neighbours.clamp(-1.0, 1.0).acos() / TAU;
+    move |height| n_times as f64 * rate * (-height * height / 2.0).exp()
+}
+
+/// The least score of a detection, in a family that `leader` leads and whose events have these.
+pub(super) fn detection_floor(
     atoms: &Dictionary,
-    codes: &[Code],
-    penalties: &[f64],
-    deviations: &[f64],
+    leader: usize,
+    mut scores: Vec<f64>,
     n_times: usize,
-) -> Vec<f64> {
-    let (events, simd) = (merge(atoms, codes), Simd::default());
+) -> f64 {
+    scores.sort_by(|a, b| b.total_cmp(a));
+    let noise = above_noise(&scores, noise_peaks(atoms, leader, n_times));
+    let energies: Vec<f64> = scores.iter().map(|score| score * score).collect();
+    let lowest = noise.max((MARKED.0 * typical(&energies).sqrt()).min(MARKED.1));
+    dip(&scores, noise).unwrap_or(noise).min(HIGHEST_DIP * typical(&scores)).max(lowest)
+}
+
+/// For each atom, in the input's units. `codes` are in those of the whitened signal.
+pub(crate) fn event_floors(detector: &Detector, codes: &[Code], n_times: usize) -> Vec<f64> {
+    let (atoms, events) = (&detector.atoms, merge(&detector.atoms, codes));
     let floor = |atom: usize| {
-        let (lambda, deviation) = (penalties[atom], deviations[atom].max(1e-3 * penalties[atom]));
+        let (lambda, deviation) = (detector.penalty(atom), detector.deviation(atom));
         let mut amplitudes: Vec<f64> =
             events.iter().filter(|own| own.atom == atom).map(|own| own.amplitude).collect();
         amplitudes.sort_by(|a, b| b.total_cmp(a));
         // The penalty has taken λ off each.
         let heights: Vec<f64> = amplitudes.iter().map(|own| (own + lambda) / deviation).collect();
-        // Rice's count of the times that Gaussian noise rises through a height.
-        let rows = atoms.wave(atom).chunks(atoms.n_times_atom());
-        let neighbours: f64 = rows.map(|row| simd.dot(&row[1..], &row[..row.len() - 1])).sum();
-        let rate = neighbours.clamp(-1.0, 1.0).acos() / TAU;
-        let noise =
-            above_noise(&heights, |height| n_times as f64 * rate * (-height * height / 2.0).exp());
+        let noise = above_noise(&heights, noise_peaks(atoms, atom, n_times));
         let height = dip(&heights, noise).unwrap_or(noise);
         let small = (CORRECTION * typical(&amplitudes)).min(BEYOND_NOISE * deviation - lambda);
-        (height * deviation - lambda).max(small).max(0.0)
+        (height * deviation - lambda).max(small).max(0.0) * detector.amplitudes[atom]
     };
     (0..atoms.n_atoms()).map(floor).collect()
 }

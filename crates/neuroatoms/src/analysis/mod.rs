@@ -1,12 +1,14 @@
 //! From atoms and activations to results: events, what to subtract, and groups of atoms.
 
 mod cluster;
+mod detections;
 mod events;
 mod floors;
 mod patterns;
 mod removal;
 
 pub use cluster::{Clusters, cluster};
+pub use detections::{Detection, Families, Gallery, frequencies, gallery, spatial_filters};
 pub use events::Event;
 pub(crate) use events::{EXAMPLES, examples};
 pub(crate) use floors::event_floors;

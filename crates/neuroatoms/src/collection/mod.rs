@@ -144,11 +144,21 @@ pub struct Collection<'a> {
     pub(crate) cancel: Cancel<'a>,
     /// A Z-step that finds more is stopped, for want of memory.
     pub most_activations: usize,
+    /// For each trial, the samples at its start that an earlier one holds too, as when epochs
+    /// overlap. Empty for none.
+    pub repeated: Vec<usize>,
 }
 
 impl<'a> Collection<'a> {
     fn new(home: Home<'a>, n_channels: usize, lengths: Vec<usize>, cancel: Cancel<'a>) -> Self {
-        Self { home, n_channels, lengths, cancel, most_activations: usize::MAX }
+        Self {
+            home,
+            n_channels,
+            lengths,
+            cancel,
+            most_activations: usize::MAX,
+            repeated: Vec::new(),
+        }
     }
 
     /// Trials that this process can read.

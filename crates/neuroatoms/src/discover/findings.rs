@@ -19,6 +19,13 @@ pub(super) struct Witnesses {
     pub p_values: Vec<f64>,
 }
 
+impl Witnesses {
+    pub fn add(&mut self, more: Self) {
+        self.atoms = self.atoms.joined(&more.atoms);
+        self.p_values.extend(more.p_values);
+    }
+}
+
 /// The outcome of a search, in the whitened signal.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Findings {

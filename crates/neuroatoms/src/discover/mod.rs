@@ -4,6 +4,7 @@
 //! docs/method.md has the reasons.
 
 mod findings;
+mod peel;
 mod propose;
 mod refine;
 mod rivals;
@@ -21,13 +22,14 @@ use crate::runtime::{Cancel, map_tasks};
 use crate::similarity::Shapes;
 use crate::view::View;
 use findings::{LEVEL, Witnesses, is_reliable, testimony};
+use peel::peel;
 use propose::{WAVELETS, propose};
 use refine::refine;
 use sample::Half;
 use select::Contender;
 use significance::{Chance, Copies};
 use template::{Template, dictionary};
-use trace::map_traces;
+use trace::{Use, map_traces};
 
 /// Atom lengths of signal under which nothing can be told.
 pub const SHORTEST: usize = 40;
@@ -35,8 +37,13 @@ pub const SHORTEST: usize = 40;
 const STEPS: [usize; 3] = [1, 2, 3];
 /// Correlation from which two candidates are one.
 const TWIN: f64 = 0.8;
+/// The same, between atoms that each have matches of their own.
+const SAME: f64 = 0.9;
 /// Most candidates that a half puts to the test.
 const MOST_TESTED: usize = 100;
+/// With so few components, sources hide each other, and the search goes on in what they leave.
+const FEW_CHANNELS: usize = 12;
+const ROUNDS: usize = 3;
 
 struct Search<'a> {
     halves: [Half; 2],
@@ -59,15 +66,24 @@ pub(crate) fn discover(
         return Ok(None);
     }
     let copies = [0, 1].map(|half| Copies::new(halves[half].n_times(), length, seed));
-    let search = Search { halves, copies, length, cancel: data.cancel };
-    let mut tested = Vec::new();
-    for half in 0..2 {
-        let candidates = search.candidates(half, |done| heartbeat(0.4 * (half as f64 + done)))?;
-        tested.push((search.test(&candidates, 1 - half)?, candidates));
+    let mut search = Search { halves, copies, length, cancel: data.cancel };
+    let n_rounds = if search.halves[0].n_channels <= FEW_CHANNELS { ROUNDS } else { 1 };
+    let (mut witnesses, mut chosen) = (
+        [0, 1].map(|_| Witnesses { atoms: search.dictionary([]), p_values: Vec::new() }),
+        Vec::new(),
+    );
+    for round in 0..n_rounds {
+        let (n_before, heartbeat) =
+            (chosen.len(), |done: f64| heartbeat((round as f64 + done) / n_rounds as f64));
+        search.round(&mut witnesses, &mut chosen, heartbeat)?;
+        if chosen.len() == n_before || round + 1 == n_rounds {
+            break;
+        }
+        search.peel(&mut chosen[n_before..])?;
     }
-    heartbeat(0.8);
-    let witnesses = [search.witnesses(0, &tested)?, search.witnesses(1, &tested)?];
-    search.choose(witnesses, tested).map(Some)
+    chosen.sort_by(|a, b| b.clarity.total_cmp(&a.clarity));
+    let atoms = search.dictionary(chosen.iter().map(|own| &own.template));
+    Ok(Some(Findings { halves: witnesses, atoms }))
 }
 
 /// The corrected p-values of a half's candidates, and those candidates.
@@ -79,6 +95,35 @@ impl Search<'_> {
         templates: impl IntoIterator<Item = &'t Template>,
     ) -> crate::Dictionary {
         dictionary(templates, self.halves[0].n_channels, self.length)
+    }
+
+    /// Searches the halves as they are now, and adds what it finds.
+    fn round(
+        &self,
+        witnesses: &mut [Witnesses; 2],
+        chosen: &mut Vec<Contender>,
+        mut heartbeat: impl FnMut(f64),
+    ) -> Result<()> {
+        let mut tested = Vec::new();
+        for half in 0..2 {
+            let candidates = self.candidates(half, |done| heartbeat(0.4 * (half as f64 + done)))?;
+            tested.push((self.test(&candidates, 1 - half)?, candidates));
+        }
+        heartbeat(0.8);
+        for (half, witnesses) in witnesses.iter_mut().enumerate() {
+            witnesses.add(self.witnesses(half, &tested)?);
+        }
+        self.choose(witnesses, tested, chosen)
+    }
+
+    fn peel(&mut self, found: &mut [Contender]) -> Result<()> {
+        let templates: Vec<_> = found.iter().map(|own| own.template.clone()).collect();
+        for (index, half) in self.halves.iter_mut().enumerate() {
+            let taken;
+            (*half, taken) = peel(half, &templates, self.cancel)?;
+            found.iter_mut().zip(&taken).for_each(|(own, taken)| own.claim_remains(index, taken));
+        }
+        Ok(())
     }
 
     /// The templates by falling `merit`, without those that repeat a better one.
@@ -116,7 +161,7 @@ impl Search<'_> {
     /// between the halves, and among a half's candidates in inverse proportion to their rank.
     fn test(&self, candidates: &[Template], half: usize) -> Result<Vec<f64>> {
         let shares: f64 = (1..=candidates.len()).map(|rank| 1.0 / rank as f64).sum();
-        map_traces(&self.halves[half], candidates, self.cancel, |index, trace| {
+        map_traces(&self.halves[half], candidates, Use::Testing, self.cancel, |index, trace| {
             (self.copies[half].p_value(&trace) * 2.0 * shares * (index + 1) as f64).min(1.0)
         })
     }
@@ -134,7 +179,12 @@ impl Search<'_> {
     }
 
     /// Learns the candidates from both halves, and keeps one for each source.
-    fn choose(&self, halves: [Witnesses; 2], tested: Vec<Tested>) -> Result<Findings> {
+    fn choose(
+        &self,
+        halves: &[Witnesses; 2],
+        tested: Vec<Tested>,
+        chosen: &mut Vec<Contender>,
+    ) -> Result<()> {
         let (p_values, candidates): (Vec<_>, Vec<_>) = tested.into_iter().unzip();
         let (p_values, candidates) = (p_values.concat(), candidates.concat());
         let passed = p_values.into_iter().zip(candidates).filter(|(p_value, _)| *p_value <= LEVEL);
@@ -145,29 +195,39 @@ impl Search<'_> {
             templates = refine(&[&self.halves[0], &self.halves[1]], &templates, self.cancel)?.0;
         }
         let found = |half: usize| {
-            map_traces(&self.halves[half], &templates, self.cancel, |_, trace| trace.matches)
+            map_traces(&self.halves[half], &templates, Use::Testing, self.cancel, |_, trace| {
+                trace.matches
+            })
         };
         let both = found(0)?.into_iter().zip(found(1)?).zip(&templates);
-        let (p_values, stability) = testimony(&halves, &self.dictionary(&templates));
+        let (p_values, stability) = testimony(halves, &self.dictionary(&templates));
         let reliable =
             both.enumerate().filter(|&(index, _)| is_reliable(p_values[index], stability[index]));
-        let mut contenders: Vec<_> =
-            reliable.map(|(_, ((a, b), own))| Contender::new(own, [a, b], &self.halves)).collect();
+        let mut contenders: Vec<_> = reliable
+            .map(|(_, ((a, b), own))| Contender::new(own.clone(), [a, b], &self.halves))
+            .collect();
         contenders.sort_by(|a, b| b.strength.total_cmp(&a.strength));
-        let mut chosen = Vec::new();
-        for contender in &contenders {
-            if contender.adds_to(&chosen, || self.by_chance(contender.template))? {
+        for contender in contenders {
+            let earlier = Shapes::new(&self.dictionary(chosen.iter().map(|own| &own.template)));
+            let own = Shapes::new(&self.dictionary([&contender.template]));
+            let is_twin = own.likeness(0, &earlier, TWIN).iter().any(|&alike| alike >= SAME);
+            if !is_twin && contender.adds_to(chosen, || self.by_chance(&contender.template))? {
                 chosen.push(contender);
             }
         }
-        chosen.sort_by(|a, b| b.clarity.total_cmp(&a.clarity));
-        Ok(Findings { halves, atoms: self.dictionary(chosen.iter().map(|own| own.template)) })
+        Ok(())
     }
 
     fn by_chance(&self, template: &Template) -> Result<[Chance; 2]> {
         let in_half = |half: usize| {
             let chance = |_, trace| self.copies[half].chance(&trace);
-            map_traces(&self.halves[half], std::slice::from_ref(template), self.cancel, chance)
+            map_traces(
+                &self.halves[half],
+                std::slice::from_ref(template),
+                Use::Shaping,
+                self.cancel,
+                chance,
+            )
         };
         let (first, second) = rayon::join(|| in_half(0), || in_half(1));
         Ok([first?[0], second?[0]])

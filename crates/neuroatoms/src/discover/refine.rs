@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::rivals::{Claimant, claimed};
 use super::sample::Half;
 use super::template::Template;
-use super::trace::{Match, map_traces};
+use super::trace::{Match, Use, map_traces};
 use crate::error::Result;
 use crate::kernels::Simd;
 use crate::runtime::Cancel;
@@ -37,15 +37,36 @@ pub(super) fn strength(matches: &[Match]) -> f64 {
     matches.iter().map(|own| f64::from((own.score - WEIGHT.0).clamp(0.0, WEIGHT.1)).powi(2)).sum()
 }
 
+/// The shift that centres a template, as far as its windows, each with its start and weight, then
+/// stay within their pieces. A response early in every epoch cannot be centred.
+fn centring(template: &Template, windows: &[(&Half, isize, f32)]) -> isize {
+    let (length, offset) = (template.wave.len(), template.offset());
+    let kept = |shift: isize| {
+        windows
+            .iter()
+            .filter(|own| own.0.holds(own.1 + shift, length))
+            .map(|own| own.2)
+            .sum::<f32>()
+    };
+    let shifts = [1.0, 0.5, 0.25]
+        .map(|share| share * offset)
+        .into_iter()
+        .filter(|shift| shift.abs() > length as f64 / 10.0);
+    shifts
+        .map(|shift| shift.round() as isize)
+        .find(|&shift| kept(shift) >= 0.7 * kept(0))
+        .unwrap_or(0)
+}
+
 /// One step on these halves: the new templates, and the strength that the old ones had.
 pub(super) fn refine(
     halves: &[&Half],
     templates: &[Template],
     cancel: Cancel,
 ) -> Result<(Vec<Template>, Vec<f64>)> {
-    let found = halves
-        .iter()
-        .map(|half| map_traces(half, templates, cancel, |_, own| (own.matches, own.deviation)));
+    let found = halves.iter().map(|half| {
+        map_traces(half, templates, Use::Shaping, cancel, |_, own| (own.matches, own.deviation))
+    });
     let (found, simd) = (found.collect::<Result<Vec<_>>>()?, Simd::default());
     let outstanding = |(half, found): (&&Half, &Vec<(Vec<Match>, f32)>)| {
         found
@@ -55,9 +76,7 @@ pub(super) fn refine(
     };
     let outstanding: Vec<Vec<_>> = halves.iter().zip(&found).map(outstanding).collect();
     let improve = |(index, template): (usize, &Template)| {
-        let (length, offset) = (template.wave.len(), template.offset());
-        let shift = if offset.abs() > length as f64 / 10.0 { offset.round() as isize } else { 0 };
-        let (mut sum, mut total) = (vec![0.0; length * template.pattern.len()], 0.0);
+        let (length, mut counted, mut total) = (template.wave.len(), Vec::new(), 0.0);
         for ((half, found), outstanding) in halves.iter().zip(&found).zip(&outstanding) {
             let (matches, deviation) = &found[index];
             let matches: Vec<_> = matches.iter().filter(|own| own.score > 0.0).copied().collect();
@@ -72,14 +91,15 @@ pub(super) fn refine(
             for (own, weight) in weighted(&matches, half.n_times() / length) {
                 // A giant counts as much as a clear occurrence, and a noisy one less.
                 let gain = own.score.min(2.0 * (WEIGHT.0 + WEIGHT.1)) * deviation / own.amplitude;
-                if half.holds(own.start as isize + shift, length) {
-                    simd.axpy(
-                        &mut sum,
-                        weight * gain,
-                        half.window(own.start.wrapping_add_signed(shift), length),
-                    );
-                }
+                counted.push((*half, own.start as isize, weight * gain));
             }
+        }
+        let shift = centring(template, &counted);
+        let mut sum = vec![0.0; length * template.pattern.len()];
+        for &(half, start, weight) in
+            counted.iter().filter(|own| own.0.holds(own.1 + shift, length))
+        {
+            simd.axpy(&mut sum, weight, half.window((start + shift) as usize, length));
         }
         (Template::of_window(&sum, &template.wave_moved(shift)), total)
     };

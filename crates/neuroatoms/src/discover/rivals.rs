@@ -13,6 +13,8 @@ pub(super) struct Claimant<'a> {
 
 /// Patterns that share less are those of other sources, whose events may coincide.
 const RELATED: f32 = 0.4;
+/// Share of an event that the whitening filter may spread beyond its window.
+const RINGING: f32 = 0.1;
 
 /// For each of `matches`, whether a rival has one nearby of at least `share` of its amplitude.
 pub(super) fn claimed<'a>(
@@ -21,20 +23,22 @@ pub(super) fn claimed<'a>(
     rivals: impl IntoIterator<Item = Claimant<'a>>,
     share: f32,
 ) -> Vec<bool> {
-    let (simd, reach, mut taken) =
+    let (simd, length, mut taken) =
         (Simd::default(), template.wave.len(), vec![false; matches.len()]);
     let least = matches.iter().map(|own| share * own.amplitude).fold(f32::INFINITY, f32::min);
     for rival in rivals {
         // A far larger event reaches into every pattern, however little they share.
         let overlap = simd.dot(&rival.template.pattern, &template.pattern).abs();
         let leak = (overlap / RELATED).clamp(0.25, 1.0);
-        for (other, _) in rival.matches.iter().filter(|(other, _)| leak * other.amplitude >= least)
-        {
-            let first = matches.partition_point(|own| own.start + reach <= other.start);
-            for index in (first..matches.len())
-                .take_while(|&index| matches[index].start < other.start + reach)
+        for (reach, leak) in [(length, leak), (3 * length, RINGING * leak)] {
+            for (other, _) in
+                rival.matches.iter().filter(|(other, _)| leak * other.amplitude >= least)
             {
-                taken[index] |= leak * other.amplitude >= share * matches[index].amplitude;
+                let first = matches.partition_point(|own| own.start + reach <= other.start);
+                let near = |index: &usize| matches[*index].start < other.start + reach;
+                for index in (first..matches.len()).take_while(near) {
+                    taken[index] |= leak * other.amplitude >= share * matches[index].amplitude;
+                }
             }
         }
     }

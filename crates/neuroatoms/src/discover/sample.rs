@@ -1,11 +1,15 @@
 //! The part of a recording that is searched, in two halves that share no sample.
 
+use std::collections::HashSet;
 use std::ops::Range;
+
+use rand::seq::SliceRandom;
 
 use crate::collection::{Collection, Excerpts};
 use crate::error::Result;
 use crate::kernels::Simd;
 use crate::limits::searched_times;
+use crate::runtime::generator;
 use crate::signals::{Span, spans};
 use crate::similarity::median;
 use crate::view::View;
@@ -18,6 +22,7 @@ const FEWEST_PIECES: usize = 8;
 const FEWEST_TO_TAME: usize = 8;
 
 /// Pieces of the whitened signal, end to end.
+#[derive(Clone)]
 pub(super) struct Half {
     /// Time-major, so that a window of all channels is one slice.
     pub samples: Vec<f32>,
@@ -71,11 +76,11 @@ impl Half {
     }
 }
 
-/// The stretches between blanks that can hold an atom.
-fn unblanked(lengths: &[usize], view: &View, length: usize) -> Vec<Span> {
+/// The stretches between blanks that can hold an atom, and that no earlier trial holds.
+fn unblanked(data: &Collection, view: &View, length: usize) -> Vec<Span> {
     let mut stretches = Vec::new();
-    for (trial, &n_times) in lengths.iter().enumerate() {
-        let mut start = 0;
+    for (trial, &n_times) in data.lengths.iter().enumerate() {
+        let mut start = data.repeated.get(trial).copied().unwrap_or(0);
         for blank in view.blanks_of(trial).iter().map(|blank| &blank.1).chain([&(n_times..n_times)])
         {
             if blank.start >= start + length {
@@ -89,8 +94,7 @@ fn unblanked(lengths: &[usize], view: &View, length: usize) -> Vec<Span> {
 
 /// Reads the two halves. Of a very long recording they hold evenly spread pieces.
 pub(super) fn halves(data: &Collection, view: &View, length: usize) -> Result<[Half; 2]> {
-    let (stretches, n_channels) =
-        (unblanked(&data.lengths, view, length), view.conditioning.n_outputs());
+    let (stretches, n_channels) = (unblanked(data, view, length), view.conditioning.n_outputs());
     let n_times: usize = stretches.iter().map(|stretch| stretch.times.len()).sum();
     let size = (n_times / FEWEST_PIECES).clamp(4 * length, PIECE * length);
     let cut = spans(stretches.iter().map(|stretch| stretch.times.len()), size);
@@ -106,13 +110,22 @@ pub(super) fn halves(data: &Collection, view: &View, length: usize) -> Result<[H
     };
     let mut chosen: [Vec<Span>; 2] = Default::default();
     let mut totals = [0, 0];
-    for piece in (0..cut.len()).filter(is_kept).map(piece) {
+    // By lot within each pair, or a design that alternates could fall into one half.
+    let (mut order, mut lots): (Vec<_>, _) = ((0..cut.len()).collect(), generator(0, 0));
+    order.chunks_mut(2).for_each(|pair| pair.shuffle(&mut lots));
+    for piece in (0..cut.len()).filter(is_kept).map(|index| piece(order[index])) {
         let smaller = usize::from(totals[1] < totals[0]);
         totals[smaller] += piece.times.len();
         chosen[smaller].push(piece);
     }
 
-    let read = |spans: &Vec<Span>, total: usize| {
+    // A trial that was given twice would seem to confirm itself.
+    let mut seen = HashSet::new();
+    let mut is_new = |excerpt: &Vec<f32>| {
+        let spread = excerpt.iter().step_by(excerpt.len().div_ceil(64));
+        seen.insert(spread.map(|value| value.to_bits()).collect::<Vec<_>>())
+    };
+    let mut read = |spans: &Vec<Span>, total: usize| {
         let mut half = Half {
             samples: Vec::with_capacity(total * n_channels),
             n_channels,
@@ -120,7 +133,11 @@ pub(super) fn halves(data: &Collection, view: &View, length: usize) -> Result<[H
         };
         // In parts, so that the signal is never held twice.
         for part in spans.chunks(spans.len().div_ceil(4).max(1)) {
-            for excerpt in data.ask(&Excerpts { spans: part.to_vec() }, view, &[])? {
+            for excerpt in data
+                .ask(&Excerpts { spans: part.to_vec() }, view, &[])?
+                .into_iter()
+                .filter(&mut is_new)
+            {
                 let start = half.n_times();
                 half.samples.extend(excerpt);
                 half.pieces.push(start..half.n_times());

@@ -13,14 +13,16 @@ use crate::error::Result;
 const CLAIM: f32 = 0.7;
 /// Share of a candidate's matches, by weight, that must be its own.
 const OWN: f32 = 0.5;
+/// Share of a match's amplitude that a well fitted event may leave behind.
+const REMAINS: f32 = 0.4;
 /// With this share its own, it needs no second test.
 const UNTOUCHED: f32 = 0.9;
 /// Atoms are ranked by their matches in one window of so many, or the most frequent would lead.
 const RANKED: usize = 20;
 
 /// A candidate, with what it finds in each half.
-pub(super) struct Contender<'a> {
-    pub template: &'a Template,
+pub(super) struct Contender {
+    pub template: Template,
     matches: [Vec<Match>; 2],
     /// Those that stand out.
     counted: [Vec<(Match, f32)>; 2],
@@ -29,8 +31,8 @@ pub(super) struct Contender<'a> {
     pub clarity: f64,
 }
 
-impl<'a> Contender<'a> {
-    pub fn new(template: &'a Template, matches: [Vec<Match>; 2], halves: &[Half; 2]) -> Self {
+impl Contender {
+    pub fn new(template: Template, matches: [Vec<Match>; 2], halves: &[Half; 2]) -> Self {
         let n_windows = |half: usize| halves[half].n_times() / template.wave.len();
         let counted = [0, 1].map(|half| weighted(&matches[half], n_windows(half)));
         let mut best = matches.concat();
@@ -39,19 +41,25 @@ impl<'a> Contender<'a> {
         Self { template, strength: strength(&best), clarity, matches, counted }
     }
 
+    /// Once it is peeled from a half, it claims only what may be left of these matches.
+    pub fn claim_remains(&mut self, half: usize, peeled: &[Match]) {
+        let remains = |own: &Match| (Match { amplitude: REMAINS * own.amplitude, ..*own }, 1.0);
+        self.counted[half] = peeled.iter().map(remains).collect();
+    }
+
     /// Whether, beside those chosen, it is more than a variant, and still more than chance.
     /// `by_chance` gives what it finds in noise like each half, which takes long.
     pub fn adds_to(
         &self,
-        chosen: &[&Self],
+        chosen: &[Self],
         by_chance: impl FnOnce() -> Result<[Chance; 2]>,
     ) -> Result<bool> {
         let (mut free, mut total, mut scores) = (0.0, 0.0, Vec::new());
         for (half, matches) in self.matches.iter().enumerate() {
             let rivals = chosen
                 .iter()
-                .map(|other| Claimant { template: other.template, matches: &other.counted[half] });
-            let taken = claimed(self.template, matches, rivals, CLAIM);
+                .map(|other| Claimant { template: &other.template, matches: &other.counted[half] });
+            let taken = claimed(&self.template, matches, rivals, CLAIM);
             let own = matches.iter().zip(&taken).filter(|(_, taken)| !**taken);
             scores.push(own.map(|(own, _)| own.score).collect::<Vec<_>>());
             for (counted, weight) in &self.counted[half] {

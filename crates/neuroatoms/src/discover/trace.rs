@@ -18,6 +18,10 @@ pub(super) const FAINTEST: f32 = 1.5;
 /// What a template leaves of its window may be this many times the usual before its match is
 /// discounted. A burst of noise matches every shape, and leaves most of itself unexplained.
 const MISFIT: f32 = 2.0;
+/// A waveform's own band is where it has this share of its peak power.
+const OWN_BAND: f32 = 0.1;
+/// Atom lengths on each side of a match, over which the noise around it is measured.
+const NEARBY: usize = 2;
 
 /// One place where a template matches.
 #[derive(Clone, Copy)]
@@ -49,14 +53,14 @@ pub(super) fn deviation(values: &[f32]) -> f32 {
     (simd.sum_magnitudes(values, 3.0 * rough) / count / NORMAL_MEAN).max(1e-30)
 }
 
-fn trace(
-    half: &Half,
+/// The inner product of `taps` with every window of `source`.
+fn correlate(
     source: &[f32],
-    wave: &[f32],
+    taps: &[f32],
     fft: &Fft<f32>,
     scratch: &mut FftScratch<f32>,
-) -> Trace {
-    let (simd, length, matched) = (Simd::default(), wave.len(), fft.matched_rows(wave, wave.len()));
+) -> Vec<f32> {
+    let (simd, length, matched) = (Simd::default(), taps.len(), fft.matched_rows(taps, taps.len()));
     let (mut spectrum, mut product, hop) = (fft.zeros(), fft.zeros(), fft.len() + 1 - length);
     let mut output = Vec::with_capacity(source.len());
     for start in (0..=source.len() - length).step_by(hop) {
@@ -65,6 +69,48 @@ fn trace(
         simd.add_product(&mut product, 1.0, &spectrum, &matched);
         output.extend_from_slice(&fft.inverse(&mut product, scratch)[..input.len() + 1 - length]);
     }
+    output
+}
+
+/// A filter that passes the frequencies which `wave` lacks.
+fn complement(wave: &[f32], fft: &Fft<f32>, scratch: &mut FftScratch<f32>) -> Vec<f32> {
+    let (mut bins, length) = (fft.zeros(), wave.len());
+    fft.forward(wave, &mut bins, scratch);
+    let edge = OWN_BAND * bins.iter().map(|bin| bin.norm_sqr()).fold(1e-30, f32::max);
+    bins.iter_mut().for_each(|bin| *bin = (1.0 / (1.0 + (bin.norm_sqr() / edge).powi(2))).into());
+    let circular = fft.inverse(&mut bins, scratch);
+    let hann =
+        |time: usize| (std::f32::consts::PI * (time as f32 + 0.5) / length as f32).sin().powi(2);
+    (0..length)
+        .map(|time| circular[time.abs_diff(length / 2)] * hann(time) / fft.len() as f32)
+        .collect()
+}
+
+/// Lowers the scores where the noise is louder at the other frequencies too. A gain that comes
+/// and goes would else make any shape seem to recur.
+fn steady(half: &Half, others: &[f32], length: usize, trace: &mut Trace) {
+    let inside: Vec<f32> =
+        half.starts(length).flat_map(|starts| &others[starts]).copied().collect();
+    let usual = NORMAL_MEAN * deviation(&inside);
+    for own in &mut trace.matches {
+        let piece = &half.pieces[half.pieces.partition_point(|piece| piece.end <= own.start)];
+        let near = own.start.saturating_sub(NEARBY * length).max(piece.start)
+            ..(own.start + NEARBY * length).min(piece.end + 1 - length);
+        let count = near.len() as f32;
+        let gain = Simd::default().sum_magnitudes(&others[near], 5.0 * usual) / count / usual;
+        own.score = own.score.min(own.amplitude / trace.deviation / gain.max(1.0));
+    }
+}
+
+fn trace(
+    half: &Half,
+    source: &[f32],
+    wave: &[f32],
+    fft: &Fft<f32>,
+    scratch: &mut FftScratch<f32>,
+) -> Trace {
+    let (simd, length, output) =
+        (Simd::default(), wave.len(), correlate(source, wave, fft, scratch));
     let (mut values, mut origins) = (Vec::with_capacity(output.len()), Vec::new());
     for starts in half.starts(length) {
         origins.push((values.len(), starts.start));
@@ -90,10 +136,19 @@ fn trace(
     Trace { values, deviation, matches }
 }
 
+/// What scores are wanted for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Use {
+    Shaping,
+    /// These also allow for slow changes in the noise, which takes twice as long.
+    Testing,
+}
+
 /// Calls `visit(index, trace)` for each template, in parallel.
 pub(super) fn map_traces<T: Send>(
     half: &Half,
     templates: &[Template],
+    purpose: Use,
     cancel: Cancel,
     visit: impl Fn(usize, Trace) -> T + Sync,
 ) -> Result<Vec<T>> {
@@ -115,7 +170,13 @@ pub(super) fn map_traces<T: Send>(
             let each = group.iter().zip(sources.chunks(n_times)).zip(number * GROUP..);
             Ok(each
                 .map(|((own, source), index)| {
-                    visit(index, trace(half, source, &own.wave, &fft, scratch))
+                    let mut found = trace(half, source, &own.wave, &fft, scratch);
+                    if purpose == Use::Testing {
+                        let others =
+                            correlate(source, &complement(&own.wave, &fft, scratch), &fft, scratch);
+                        steady(half, &others, own.wave.len(), &mut found);
+                    }
+                    visit(index, found)
                 })
                 .collect::<Vec<_>>())
         },

@@ -37,10 +37,17 @@ pub(super) fn evidence(
     if atoms.n_atoms() == 0 {
         return Ok(Evidence { n_found: Some(findings.atoms.n_atoms()), ..Evidence::unknown(0) });
     }
-    Ok(match &views.searched {
+    let mut evidence = match &views.searched {
         Some(view) => findings.evidence(&seen_through(data, view, atoms, codes)?),
         None => findings.evidence(atoms),
-    })
+    };
+    let mut is_used = vec![false; atoms.n_atoms()];
+    codes.iter().flatten().for_each(|spike| is_used[spike.atom as usize] = true);
+    // A shape may be real, and yet never activate: beside its twin, or under too large a λ.
+    for atom in (0..is_used.len()).filter(|&atom| !is_used[atom]) {
+        (evidence.p_values[atom], evidence.reliable[atom]) = (1.0, false);
+    }
+    Ok(evidence)
 }
 
 /// Puts the atoms of any model to the test on `data`.

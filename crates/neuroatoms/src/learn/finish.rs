@@ -12,7 +12,7 @@ use super::{Options, Penalty};
 use crate::activations::{Activations, Code, remap, rescale, select};
 use crate::analysis::{EXAMPLES, event_floors, examples};
 use crate::collection::Gather;
-use crate::dictionary::{Dictionary, row_major};
+use crate::dictionary::{Dictionary, flat_mut, row_major};
 use crate::encode::FINAL_SLACK;
 use crate::error::Result;
 use crate::model::{Contents, Detector, Evidence, Model};
@@ -96,6 +96,19 @@ fn project(matrix: &Array2<f64>, atoms: &Array3<f64>) -> Array3<f64> {
     projected
 }
 
+/// Regression heaps what an event has beyond its window onto the outermost samples. So they may
+/// change no faster than the rest does.
+fn without_edge_spikes(wave: &mut [f64]) {
+    let (length, edge) = (wave.len(), wave.len() / 20);
+    let steps = wave[edge..length - edge].windows(2).map(|pair| (pair[1] - pair[0]).abs());
+    let steepest = steps.fold(0.0, f64::max);
+    for outer in (0..edge).rev() {
+        for (at, inner) in [(outer, outer + 1), (length - 1 - outer, length - 2 - outer)] {
+            wave[at] = wave[at].min(wave[inner] + steepest).max(wave[inner] - steepest);
+        }
+    }
+}
+
 /// The atoms on the scaled sensors that best explain them with the code behind `sensors`.
 fn unwhiten(
     learner: &Learner,
@@ -117,8 +130,9 @@ fn unwhiten(
             &mut atoms,
             cancel,
         )?;
+        flat_mut(&mut atoms.waves).chunks_mut(learner.length).for_each(without_edge_spikes);
         atoms = learner.taper.constrain(atoms);
-        refit_patterns(sensors, &mut atoms, cancel)?;
+        refit_patterns(sensors, &mut atoms)?;
     } else {
         atoms = fallback.clone();
         refit_waves(sensors, &mut atoms, cancel)?;
@@ -161,30 +175,20 @@ pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -
         },
         lambda: point.penalties.lambda,
         weights: point.penalties.select(&order).weights,
+        deviations: Vec::new(),
         amplitudes,
         event_floors: vec![0.0; order.len()],
         blanks_artefacts: options.blanks_artefacts(),
         precision: options.precision,
         solver: options.solver,
     };
+    if options.blanks_artefacts() {
+        detector.deviations =
+            correlations(learner, &detector.atoms, true)?.iter().map(deviation).collect();
+    }
     if options.penalty == Penalty::Auto {
-        let deviations: Vec<_> =
-            correlations(learner, &point.atoms, true)?.iter().map(deviation).collect();
-        let lambdas: Vec<_> = (0..order.len())
-            .map(|atom| point.penalties.lambda * point.penalties.weight(atom))
-            .collect();
-        let floors = event_floors(
-            &point.atoms,
-            &point.codes,
-            &lambdas,
-            &deviations,
-            learner.data.lengths.iter().sum(),
-        );
-        detector.event_floors = order
-            .iter()
-            .zip(&detector.amplitudes)
-            .map(|(&atom, unit)| floors[atom] * unit)
-            .collect();
+        let n_times = learner.data.lengths.iter().sum();
+        detector.event_floors = event_floors(&detector, &select(&point.codes, &order), n_times);
     }
     Ok(Model(Contents {
         examples: examples(learner.data, &detector, &atoms, &codes)?,
@@ -224,6 +228,7 @@ pub(super) fn empty_model(learner: &Learner, options: &Options, is_tested: bool)
             conditioning: conditioning.clone(),
             lambda: 1.0,
             weights: Vec::new(),
+            deviations: Vec::new(),
             amplitudes: Vec::new(),
             event_floors: Vec::new(),
             blanks_artefacts: options.blanks_artefacts(),

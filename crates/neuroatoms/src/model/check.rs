@@ -80,6 +80,7 @@ impl Contents {
                             .all(|x| x.is_nan() || (0.0..=1.0).contains(x))
                 }),
             ),
+            ("deviations", detector.deviations.is_empty() || sizes(&detector.deviations, n_atoms)),
             ("amplitudes", sizes(&detector.amplitudes, n_atoms)),
             ("event_floors", sizes(&detector.event_floors, n_atoms)),
             ("activations", self.activations.n_atoms == n_atoms),

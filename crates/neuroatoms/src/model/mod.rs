@@ -24,6 +24,9 @@ pub struct Detector {
     pub lambda: f64,
     /// Each atom's own penalty over λ.
     pub weights: Vec<f64>,
+    /// For each atom, the standard deviation of its correlation with the background there.
+    /// Empty if that was not measured.
+    pub deviations: Vec<f64>,
     /// For each atom, the amplitude in the input's units of a unit activation there.
     pub amplitudes: Vec<f64>,
     /// For each atom, the amplitude below which an occurrence is taken for noise.
@@ -34,6 +37,18 @@ pub struct Detector {
     pub precision: Precision,
     /// The Z-solver.
     pub solver: Solver,
+}
+
+impl Detector {
+    pub(crate) fn penalty(&self, atom: usize) -> f64 {
+        self.lambda * self.weights[atom]
+    }
+
+    /// Where it was not measured, λ is taken for three of them, as the automatic one is.
+    pub(crate) fn deviation(&self, atom: usize) -> f64 {
+        let lambda = self.penalty(atom);
+        self.deviations.get(atom).map_or(lambda / 3.0, |own| own.max(1e-3 * lambda))
+    }
 }
 
 /// Whether each atom is more than noise.

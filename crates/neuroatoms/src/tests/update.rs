@@ -97,7 +97,7 @@ proptest! {
         let (cost, mut atoms) = (Quadratic::new(statistics::<f64>(&case)), case.atoms.clone());
         atoms.waves.fill(0.0);
         refit_waves(&cost, &mut atoms, &|| false).unwrap();
-        refit_patterns(&cost, &mut atoms, &|| false).unwrap();
+        refit_patterns(&cost, &mut atoms).unwrap();
         assert_close(&atoms.to_array(), &case.atoms.to_array(), 0.05);
     }
 }

@@ -1,15 +1,18 @@
 //! Atoms by plain regression on a fixed code, with no bound on their norm.
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 
 use super::Quadratic;
-use crate::dictionary::{Dictionary, flat, flat_mut};
+use crate::dictionary::{Dictionary, flat, flat_mut, row_major};
 use crate::error::Result;
-use crate::kernels::{Simd, conjugate_gradient};
+use crate::kernels::{Simd, conjugate_gradient, eigen_descending};
 use crate::runtime::{Cancel, check};
 
 /// Share of the diagonal added to it, so that atoms that always occur together stay bounded.
 const RIDGE: f64 = 0.01;
+/// The least eigenvalue that is believed, of the correlations between atoms' time courses. Under
+/// it, atoms that occur together would grow large and cancel each other.
+const LEAST_OVERLAP: f64 = 0.5;
 
 /// `weights * rows`, for a square matrix and rows laid end to end.
 pub(super) fn mix_rows(weights: &Array2<f64>, rows: &[f64]) -> Vec<f64> {
@@ -61,19 +64,14 @@ pub(crate) fn refit_waves(cost: &Quadratic, atoms: &mut Dictionary, cancel: Canc
 }
 
 /// Refits the patterns of rank-1 atoms, on the channels of `cost`, for the present waveforms.
-pub(crate) fn refit_patterns(
-    cost: &Quadratic,
-    atoms: &mut Dictionary,
-    cancel: Cancel,
-) -> Result<()> {
-    let (mut targets, overlaps) = (cost.pattern_targets(atoms), cost.overlaps(atoms));
-    let patterns = regress(
-        &overlaps.diag().to_vec(),
-        flat(&targets),
-        |point| mix_rows(&overlaps, point),
-        cancel,
-    )?;
-    flat_mut(&mut targets).copy_from_slice(&patterns);
-    atoms.patterns = Some(targets);
+pub(crate) fn refit_patterns(cost: &Quadratic, atoms: &mut Dictionary) -> Result<()> {
+    let (targets, overlaps) = (cost.pattern_targets(atoms), cost.overlaps(atoms));
+    let scales = overlaps.diag().mapv(|own| if own > 0.0 { own.sqrt().recip() } else { 0.0 });
+    let (values, axes) =
+        eigen_descending(&(&overlaps * &scales * scales.view().insert_axis(Axis(1))))?;
+    let axes = axes * &scales;
+    let mut along = axes.dot(&targets);
+    along.outer_iter_mut().zip(values).for_each(|(mut row, value)| row /= value.max(LEAST_OVERLAP));
+    atoms.patterns = Some(row_major(axes.t().dot(&along)));
     Ok(())
 }

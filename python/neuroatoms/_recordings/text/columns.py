@@ -11,7 +11,7 @@ from ..arrays import from_array
 from ..channels import DATA_TYPES, UNTYPED, electrode, true_types, volts
 from ..files import ReadOptions
 from ..recording import Break, Recording
-from .clock import Clock, agreed_rate, counted_jumps, read_clock, stated_rates
+from .clock import agreed_rate, counted_jumps, read_clock, stated_rates
 from .table import Column, Table, is_clock_text, read_table
 
 _TIME = re.compile(

@@ -2,13 +2,16 @@
 //!
 //! An atom lacks what its window, the filter and the reference took away, such as a blink's slow
 //! tails. That is regressed from the recording as it is, on the atom's own activations.
+//! What each occurrence then still has of its own is found by a filter.
 
 mod tamed;
+mod varying;
 
 use std::f64::consts::FRAC_PI_2;
 
 use ndarray::{Array2, Array3};
 
+use super::Families;
 use super::events::{Event, merge};
 use crate::activations::{Code, Spike, Synthesis, remap, rescale, select};
 use crate::collection::{Cache, Chunks, Collection, Gather, Place};
@@ -21,6 +24,7 @@ use crate::signals::{Signals, spans, stored_signals};
 use crate::update::{Quadratic, refit_waves};
 use crate::view::{Conditioning, Precision, View};
 use tamed::Tamed;
+use varying::Variation;
 
 /// Each regresses on what the last one left, with its outliers cut down.
 const ROUNDS: usize = 3;
@@ -30,6 +34,8 @@ const COMPONENTS: usize = 4;
 const BURIED: f64 = 4.0;
 /// Share of a very large occurrence's own energy that its atom may leave unexplained.
 const MISFIT: f64 = 0.1;
+/// Such an occurrence is left in if subtracting it leaves this share of the energy around it.
+const USELESS: f64 = 0.9;
 /// Windows that are cut out at once.
 const BATCH: usize = 256;
 
@@ -39,6 +45,7 @@ pub struct Removal {
     atoms: Dictionary,
     lead: usize,
     codes: Vec<Code>,
+    variations: Vec<Variation>,
     /// Occurrences that are left in, since they lie within far larger artefacts.
     pub n_spared: usize,
 }
@@ -50,16 +57,21 @@ impl Removal {
         let mut signal = Array2::zeros((self.atoms.n_channels(), n_times));
         let (code, start) = (&self.codes[trial], start + self.lead as isize);
         Synthesis::new(&self.atoms).add(1.0, code, start, n_times, flat_mut(&mut signal));
+        self.variations
+            .iter()
+            .for_each(|own| own.add_to(trial, start - self.lead as isize, signal.view_mut()));
         Ok(signal)
     }
 }
 
 /// Finds the `chosen` atoms in `prepared`, which is preprocessed as the model's data was.
-/// `recorded` is the same at the same rate with nothing else done, if the atoms lack part of it.
+/// `recorded` is the same at the same rate with nothing else done. If the atoms lack part of
+/// it, they are completed.
 pub fn removal(
     model: &Model,
+    families: &Families,
     prepared: &Collection,
-    recorded: Option<&Signals>,
+    (recorded, completes): (&Signals, bool),
     chosen: &[usize],
 ) -> Result<Removal> {
     let (shown, detector) = (model.atoms(), &model.0.detector);
@@ -67,17 +79,28 @@ pub fn removal(
     model.admit(prepared)?;
     if chosen.is_empty() {
         let codes = prepared.empty_codes();
-        return Ok(Removal { atoms: shown.clone(), lead: 0, codes, n_spared: 0 });
+        return Ok(Removal {
+            atoms: shown.clone(),
+            lead: 0,
+            codes,
+            variations: Vec::new(),
+            n_spared: 0,
+        });
     }
-    let (view, whitened) = (model.view(prepared)?, detector.atoms.select(chosen));
-    let shrunk = select(&model.detect(prepared, &view)?, chosen);
+    // Nothing is blanked here, since a blink within a burst of muscle noise must go too.
+    let view = View::new(detector.conditioning.clone(), detector.precision);
+    let whitened = detector.atoms.select(chosen);
+    let mut shrunk = model.detect(prepared, &view)?;
+    // The paper's problem has no noise level, and all of its activations count.
+    if detector.blanks_artefacts {
+        shrunk =
+            families.detected_codes(model, &rescale(&shrunk, |atom| detector.amplitudes[atom]));
+    }
+    let shrunk = select(&shrunk, chosen);
     let (codes, _) = prepared.encode(&ZStep::refit(whitened.clone()), false, &view, &shrunk)?;
-    let unblanked = View { blanks: Vec::new(), ..view };
-    let (codes, n_spared) = without_buried(prepared, &unblanked, &whitened, &codes)?;
+    let (codes, n_spared) = without_buried(model, prepared, &view, chosen, &codes)?;
     let growth = |atom: usize| detector.amplitudes[chosen[atom]];
     let (codes, mut atoms) = (rescale(&codes, growth), shown.select(chosen));
-    let Some(recorded) = recorded else { return Ok(Removal { atoms, lead: 0, codes, n_spared }) };
-
     ensure!(
         (recorded.n_channels, &recorded.lengths) == (prepared.n_channels, &prepared.lengths),
         "the recording and its preprocessed copy differ in shape"
@@ -88,27 +111,64 @@ pub fn removal(
         detector.conditioning.gains.iter().map(|&g| if g > 0.0 { g } else { largest }).collect();
     atoms.scale_channels(|channel| gains[channel]);
     let lead = atoms.n_times_atom();
-    let mut atoms = completed(recorded, &gains, &atoms, &codes, prepared)?;
-    atoms.scale_channels(|channel| gains[channel].recip());
-    Ok(Removal { atoms, lead, codes, n_spared })
+    let mut long = atoms.with_rank(false).padded(lead);
+    if completes {
+        long = completed(recorded, &gains, &atoms, &codes, prepared)?;
+    }
+
+    let residual = Box::new(Tamed::new(recorded, &gains, &long, lead, &codes));
+    let (signals, cache) = (
+        stored_signals(residual, recorded.n_channels, recorded.lengths.clone())?,
+        Cache::default(),
+    );
+    let (residual, events) =
+        (Collection::local(&signals, &cache, prepared.cancel), merge(&whitened, &codes));
+    let mut variations = Vec::new();
+    let patterns = atoms.factors().0;
+    for family in 0..families.leaders.len() {
+        let members = (0..chosen.len()).filter(|&own| families.of_atom[chosen[own]] == family);
+        let Some(first) = members.min_by_key(|&own| chosen[own]) else { continue };
+        let mut middles = vec![Vec::new(); codes.len()];
+        let own = events.iter().filter(|event| families.of_atom[chosen[event.atom]] == family);
+        own.for_each(|event| middles[event.trial].push(event.sample + lead / 2));
+        middles.iter_mut().for_each(|trial| trial.sort_unstable());
+        variations.extend(Variation::find(&residual, patterns.row(first), &middles, lead)?);
+    }
+    drop(signals);
+    for own in &mut variations {
+        own.patterns
+            .indexed_iter_mut()
+            .for_each(|((channel, _), weight)| *weight /= gains[channel]);
+    }
+    long.scale_channels(|channel| gains[channel].recip());
+    Ok(Removal { atoms: long, lead, codes, variations, n_spared })
 }
 
 /// Drops the occurrences that only echo the edge of some far larger artefact, and counts them.
 fn without_buried(
+    model: &Model,
     data: &Collection,
     view: &View,
-    atoms: &Dictionary,
+    chosen: &[usize],
     codes: &[Code],
 ) -> Result<(Vec<Code>, usize)> {
-    let (events, length, simd) = (merge(atoms, codes), atoms.n_times_atom(), Simd::default());
-    let energies = |places: &[Place], minus: Option<&Dictionary>| {
+    let (detector, simd) = (&model.0.detector, Simd::default());
+    let atoms = &detector.atoms.select(chosen);
+    let (events, length) = (merge(atoms, codes), atoms.n_times_atom());
+    let energies_in = |view: &View, places: &[Place], minus: Option<&Dictionary>| {
+        let spread = |row: &[f64]| simd.dot(row, row) - simd.sum(row).powi(2) / row.len() as f64;
         let mut found = Vec::new();
         for batch in places.chunks(BATCH) {
             let job = Chunks { minus: minus.cloned(), length: 3 * length, places: batch.to_vec() };
-            found.extend(data.ask(&job, view, codes)?.iter().map(|chunk| simd.dot(chunk, chunk)));
+            found.extend(
+                data.ask(&job, view, codes)?
+                    .iter()
+                    .map(|chunk| chunk.chunks(3 * length).map(spread).sum::<f64>()),
+            );
         }
         Result::Ok(found)
     };
+    let energies = |places: &[Place], minus: Option<&Dictionary>| energies_in(view, places, minus);
     let around = |trial: usize, start: usize| Place::new(trial, start as isize - length as isize);
     let places: Vec<_> = events.iter().map(|event| around(event.trial, event.sample)).collect();
     let (whole, left) = (energies(&places, None)?, energies(&places, Some(atoms))?);
@@ -124,7 +184,24 @@ fn without_buried(
     usual.sort_by(f64::total_cmp);
     let usual = usual[usual.len() / 4].max((atoms.n_channels() * 3 * length) as f64);
     let is_buried = |&index: &usize| left[index] > (BURIED * usual).max(MISFIT * whole[index]);
-    let buried: Vec<_> = (0..events.len()).filter(is_buried).map(|index| events[index]).collect();
+    let suspects: Vec<_> = (0..events.len()).filter(is_buried).collect();
+
+    // Whitening magnifies muscle noise. What counts is whether the recording itself gains.
+    let (sensors, mut shown) = (
+        View::new(detector.conditioning.sensors(), Precision::Double),
+        model.atoms().select(chosen),
+    );
+    shown.scale_channels(|channel| detector.conditioning.gains[channel]);
+    shown
+        .waves
+        .indexed_iter_mut()
+        .for_each(|((atom, ..), value)| *value *= detector.amplitudes[chosen[atom]]);
+    let places: Vec<_> = suspects.iter().map(|&index| places[index]).collect();
+    let (whole, left) =
+        (energies_in(&sensors, &places, None)?, energies_in(&sensors, &places, Some(&shown))?);
+    let is_useless = |&own: &usize| left[own] > USELESS * whole[own];
+    let buried: Vec<_> =
+        (0..suspects.len()).filter(is_useless).map(|own| events[suspects[own]]).collect();
     let kept = remap(codes, |trial, spike| {
         let near = |event: &Event| {
             event.trial == trial && event.sample.abs_diff(spike.time as usize) <= length / 2

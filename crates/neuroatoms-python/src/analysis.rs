@@ -1,0 +1,162 @@
+//! The functions that read a model: events, families, removal and clusters.
+
+use neuroatoms::bindings::{self, Detection, Families, with_threads};
+use numpy::{IntoPyArray, PyArray2, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use crate::bridge::{self, to_python};
+use crate::data::Data;
+use crate::records::{Fields, Record};
+
+#[pyfunction]
+pub fn frequencies(model: Record) -> PyResult<Vec<(f64, bool)>> {
+    Ok(bindings::frequencies(&model.model()?))
+}
+
+#[pyfunction]
+pub fn spatial_filters<'py>(py: Python<'py>, model: Record) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    Ok(bindings::spatial_filters(&model.model()?).into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn families<'py>(
+    py: Python<'py>,
+    model: Record,
+    n_threads: Option<usize>,
+) -> PyResult<Record<'py>> {
+    let model = model.model()?;
+    let found = bridge::run(py, |_| with_threads(n_threads, || Ok(Families::of(&model))))?;
+    Fields::new(py)
+        .list("of_atom", found.of_atom.iter().map(|&own| own as i64))?
+        .list("leaders", found.leaders.iter().map(|&own| own as i64))?
+        .list("floors", found.floors)?
+        .list("gains", found.gains)?
+        .build("Families")
+}
+
+#[pyfunction]
+pub fn check_families(model: Record, families: Record) -> PyResult<()> {
+    families.families(&model.model()?).map(drop)
+}
+
+#[pyfunction]
+pub fn detections<'py>(
+    py: Python<'py>,
+    model: Record,
+    families: Record,
+    activations: Record,
+) -> PyResult<Record<'py>> {
+    let model = model.model()?;
+    let (families, activations) =
+        (families.families(&model)?, activations.activations(model.atoms().n_atoms())?);
+    let found =
+        bridge::run(py, |_| with_threads(Some(1), || families.detections(&model, &activations)))?;
+    let column = |field: fn(&Detection) -> usize| found.iter().map(move |own| field(own) as i64);
+    Fields::new(py)
+        .list("trial", column(|own| own.trial))?
+        .list("family", column(|own| own.family))?
+        .list("atom", column(|own| own.atom))?
+        .list("sample", column(|own| own.sample))?
+        .list("onset", column(|own| own.onset))?
+        .list("n_times", column(|own| own.n_times))?
+        .list("channel", column(|own| own.channel))?
+        .list("peak", found.iter().map(|own| own.peak))?
+        .list("score", found.iter().map(|own| own.score))?
+        .build("Detections")
+}
+
+#[pyfunction]
+pub fn gallery<'py>(
+    py: Python<'py>,
+    data: &Data,
+    model: Record,
+    families: Record,
+    n_threads: Option<usize>,
+) -> PyResult<Record<'py>> {
+    let model = model.model()?;
+    let families = families.families(&model)?;
+    let found =
+        data.with_collection(py, n_threads, |data, _| bindings::gallery(&model, &families, data))?;
+    Fields::new(py)
+        .array("images", found.images)?
+        .array("stretches", found.stretches)?
+        .array("places", found.places)?
+        .build("Gallery")
+}
+
+#[pyfunction]
+pub fn events<'py>(py: Python<'py>, model: Record, activations: Record) -> PyResult<Record<'py>> {
+    let model = model.model()?;
+    let activations = activations.activations(model.atoms().n_atoms())?;
+    let events = bridge::run(py, |_| model.events(&activations))?;
+    Fields::new(py)
+        .list("trial", events.iter().map(|event| event.trial as i64))?
+        .list("atom", events.iter().map(|event| event.atom as i64))?
+        .list("sample", events.iter().map(|event| event.sample as i64))?
+        .list("amplitude", events.iter().map(|event| event.amplitude))?
+        .build("Occurrences")
+}
+
+/// What some atoms add to a recording.
+#[pyclass(frozen, module = "neuroatoms._native")]
+pub struct Removal(bindings::Removal);
+
+#[pymethods]
+impl Removal {
+    #[getter]
+    fn n_spared(&self) -> usize {
+        self.0.n_spared
+    }
+
+    fn signal<'py>(
+        &self,
+        py: Python<'py>,
+        segment: usize,
+        start: isize,
+        stop: isize,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let signal = py.detach(|| self.0.signal(segment, start, (stop - start).max(0) as usize));
+        Ok(signal.map_err(to_python)?.into_pyarray(py))
+    }
+}
+
+#[pyfunction]
+pub fn removal(
+    py: Python,
+    prepared: &Data,
+    recorded: (PyRef<Data>, bool),
+    model: Record,
+    families: Record,
+    atoms: Vec<usize>,
+    n_threads: Option<usize>,
+) -> PyResult<Removal> {
+    let model = model.model()?;
+    let (families, (recorded, completes)) = (families.families(&model)?, recorded);
+    recorded.lend(py, |signals| {
+        prepared.with_collection(py, n_threads, |data, _| {
+            bindings::removal(&model, &families, data, (signals, completes), &atoms).map(Removal)
+        })
+    })
+}
+
+#[pyfunction]
+pub fn cluster<'py>(
+    py: Python<'py>,
+    spatial: PyReadonlyArray2<f64>,
+    temporal: PyReadonlyArray2<f64>,
+    threshold: f64,
+) -> PyResult<Record<'py>> {
+    let (spatial, temporal) = (spatial.as_array(), temporal.as_array());
+    let clusters = bridge::run(py, |caller| {
+        with_threads(None, || {
+            bindings::cluster(spatial, temporal, threshold, &|| caller.cancelled())
+        })
+    })?;
+    Fields::new(py)
+        .list("labels", clusters.labels.iter().map(|&label| label as i64))?
+        .list("similarity", clusters.similarity)?
+        .array("aligned", clusters.aligned)?
+        .array("spatial", clusters.spatial)?
+        .array("temporal", clusters.temporal)?
+        .build("Grouping")
+}

@@ -1,0 +1,138 @@
+//! The size, time and extent of one event, from its activations alone.
+
+use super::Detection;
+use super::occurrences::Occurrence;
+use super::traits::Traits;
+use crate::activations::Spike;
+use crate::dictionary::Dictionary;
+use crate::encode::Gram;
+use crate::kernels::Simd;
+use crate::model::{Detector, Model};
+use crate::similarity::median;
+
+/// An event lasts for as long as it reaches this share of its peak.
+const EXTENT: f64 = 0.25;
+
+/// An event before its family's floor and gain are applied.
+pub(super) struct Candidate {
+    pub detection: Detection,
+    /// Its norm in the whitened signal, with the penalty's shrinkage undone.
+    pub size: f64,
+    /// That over its norm as coded.
+    pub growth: f64,
+    pub centre: usize,
+    /// In the whitened signal's units.
+    pub spikes: Vec<Spike>,
+}
+
+pub(super) struct Measurer<'a> {
+    detector: &'a Detector,
+    traits: &'a [Traits],
+    pub gram: Gram<f32>,
+    whitened: Dictionary,
+    shown: Dictionary,
+}
+
+impl<'a> Measurer<'a> {
+    pub fn new(model: &'a Model, traits: &'a [Traits]) -> Self {
+        let detector = &model.0.detector;
+        let (whitened, shown) = (detector.atoms.with_rank(true), model.atoms().with_rank(true));
+        Self { detector, traits, gram: Gram::new(&detector.atoms), whitened, shown }
+    }
+
+    /// The inner product of one spike's atom with the signal that all of them stand for.
+    fn overlap(&self, own: &Spike, spikes: &[Spike]) -> f64 {
+        let (reach, row) = (self.gram.reach as u32, self.gram.row(own.atom as usize));
+        let later = &spikes[spikes.partition_point(|other| other.time + reach < own.time)..];
+        let entry = |other: &Spike| {
+            (other.time + reach - own.time) as usize * self.gram.n_atoms + other.atom as usize
+        };
+        let near = later.iter().take_while(|other| other.time <= own.time + reach);
+        near.map(|other| other.value * f64::from(row[entry(other)])).sum()
+    }
+
+    /// The spikes' waveforms added up, each by its atom's `weight`, from the first one's start.
+    fn course(atoms: &Dictionary, spikes: &[Spike], weight: impl Fn(usize) -> f64) -> Vec<f64> {
+        let (first, last) = (spikes[0].time, spikes[spikes.len() - 1].time);
+        let mut course = vec![0.0; (last - first) as usize + atoms.n_times_atom()];
+        for own in spikes {
+            let (atom, place) = (own.atom as usize, (own.time - first) as usize);
+            Simd::default().axpy(&mut course[place..], own.value * weight(atom), atoms.wave(atom));
+        }
+        course
+    }
+
+    pub fn measure(
+        &self,
+        trial: usize,
+        family: usize,
+        is_rhythm: bool,
+        group: &[&Occurrence],
+    ) -> Candidate {
+        let mut spikes: Vec<Spike> = group.iter().flat_map(|own| &own.spikes).copied().collect();
+        spikes.sort_by_key(|own| (own.time, own.atom));
+        // At the optimum, an active atom's correlation with the signal is its overlap and its λ.
+        let (mut energy, mut penalty, mut best) = (0.0, 0.0, (f64::MIN, spikes[0]));
+        for own in &spikes {
+            let (overlap, lambda) =
+                (self.overlap(own, &spikes), self.detector.penalty(own.atom as usize));
+            (energy, penalty) = (energy + own.value * overlap, penalty + own.value * lambda);
+            best = if overlap + lambda > best.0 { (overlap + lambda, *own) } else { best };
+        }
+        let (atom, norm) = (best.1.atom as usize, energy.max(1e-300).sqrt());
+        let (own, first, size) =
+            (&self.traits[atom], spikes[0].time as usize, norm + penalty / norm);
+        let on_channel =
+            |other: usize| self.detector.amplitudes[other] * self.shown.pattern(other)[own.channel];
+        let shown = Self::course(&self.shown, &spikes, on_channel);
+        let along = |other: usize| {
+            Simd::default().dot(self.whitened.pattern(other), self.whitened.pattern(atom))
+        };
+        let outline =
+            if is_rhythm { Self::course(&self.whitened, &spikes, along) } else { shown.clone() };
+
+        let sign = (on_channel(atom) * self.shown.wave(atom)[own.peak]).signum();
+        let (expected, reach) = match is_rhythm {
+            true => (
+                crate::dictionary::peak(&outline),
+                (0.5 / own.frequency).min(own.spread).ceil() as usize,
+            ),
+            false => (best.1.time as usize + own.peak - first, self.gram.reach / 16 + 1),
+        };
+        let near = expected.saturating_sub(reach)..(expected + reach + 1).min(shown.len());
+        let top = near
+            .max_by(|&a, &b| (sign * shown[a]).total_cmp(&(sign * shown[b])))
+            .unwrap_or(expected);
+        let level = if is_rhythm {
+            0.0
+        } else {
+            median(self.shown.wave(atom).to_vec()) / self.shown.wave(atom)[own.peak] * shown[top]
+        };
+        let height = EXTENT * (outline[if is_rhythm { expected } else { top }] - level).abs();
+        // Where no atom of the event reaches, the outline is zero and not at its level.
+        let within =
+            best.1.time as usize - first..best.1.time as usize - first + self.gram.reach + 1;
+        let mut span = (if is_rhythm { 0..outline.len() } else { within })
+            .filter(|&time| (outline[time] - level).abs() >= height);
+        let onset = span.next().unwrap_or(top).min(top);
+        let end = span.next_back().unwrap_or(top).max(top) + 1;
+        let detection = Detection {
+            trial,
+            family,
+            atom,
+            sample: first + top,
+            onset: first + onset,
+            n_times: end - onset,
+            channel: own.channel,
+            peak: shown[top] * size / norm,
+            score: size / self.detector.deviation(atom),
+        };
+        Candidate {
+            detection,
+            size,
+            growth: size / norm,
+            centre: best.1.time as usize + own.centre,
+            spikes,
+        }
+    }
+}

@@ -1,0 +1,273 @@
+//! How each occurrence departs from its atoms: a Wiener filter that acts during occurrences only.
+//!
+//! What the atoms leave is larger during a family's occurrences than between them, in a few
+//! spatial components and at some frequencies. That excess is the family's own.
+
+use std::f64::consts::{FRAC_PI_2, PI};
+
+use ndarray::{Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
+
+use crate::collection::{Collection, Excerpts};
+use crate::error::Result;
+use crate::kernels::{Fft, FftScratch, eigen_descending};
+use crate::limits::tile_length;
+use crate::signals::{Span, spans};
+use crate::similarity::median;
+use crate::view::{Conditioning, Precision, View};
+
+/// In atom lengths from an occurrence's middle: the filter acts in full up to the first, and ends
+/// at the second.
+const REACH: (f64, f64) = (1.0, 1.5);
+const MOST_COMPONENTS: usize = 16;
+/// Windows of each kind that the filter is learnt from: at least, and at most in values.
+const FEWEST_WINDOWS: usize = 8;
+const MOST_VALUES: usize = 3_000_000;
+/// Variance during occurrences, over that between, that a component needs: if its pattern is
+/// related to the family's, and if not.
+const EXCESS: (f64, f64) = (1.35, 2.5);
+const RELATED: f64 = 0.5;
+/// Share of the mean variance that is added to each channel's.
+const RIDGE: f64 = 1e-3;
+/// Stretches that are read at once.
+const BATCH: usize = 8;
+
+/// The departures of one family.
+pub(super) struct Variation {
+    /// `(channels, components)`.
+    pub patterns: Array2<f64>,
+    /// Stretches in order, and their `(components, times)`.
+    pieces: Vec<(Span, Array2<f32>)>,
+}
+
+/// `(times, channels)` for each span.
+fn read(residual: &Collection, spans: Vec<Span>) -> Result<Vec<Array2<f32>>> {
+    let n = residual.n_channels;
+    let view = View::new(Conditioning::scaling(vec![1.0; n]), Precision::Single);
+    let shaped =
+        |own: Vec<f32>| Array2::from_shape_vec((own.len() / n, n), own).expect("whole rows");
+    Ok(residual.ask(&Excerpts { spans }, &view, &[])?.into_iter().map(shaped).collect())
+}
+
+/// Evenly spread ones of these spans, each under a Hann window.
+fn windows(residual: &Collection, spans: &[Span], width: usize) -> Result<Vec<Array2<f32>>> {
+    let most = (MOST_VALUES / (width * residual.n_channels)).max(2 * FEWEST_WINDOWS);
+    let mut windows =
+        read(residual, spans.iter().step_by(spans.len().div_ceil(most)).cloned().collect())?;
+    let hann = Array2::from_shape_fn((width, 1), |(time, _)| {
+        (PI * (time as f64 + 0.5) / width as f64).sin().powi(2) as f32
+    });
+    windows.iter_mut().for_each(|window| *window *= &hann);
+    Ok(windows)
+}
+
+fn covariance<'a>(windows: impl ExactSizeIterator<Item = &'a Array2<f32>>) -> Array2<f64> {
+    let count = windows.len() as f64;
+    windows
+        .map(|own| own.t().dot(own).mapv(f64::from))
+        .reduce(|a, b| a + b)
+        .expect("there are windows")
+        / count
+}
+
+/// The ratios of variance, largest first, with their `(components, channels)` filters and patterns.
+fn contrast(
+    during: &Array2<f64>,
+    mut between: Array2<f64>,
+) -> Result<(Vec<f64>, Array2<f64>, Array2<f64>)> {
+    let ridge = RIDGE * between.diag().mean().unwrap_or(0.0) + 1e-9 * during.diag().sum() + 1e-30;
+    between.diag_mut().mapv_inplace(|variance| variance + ridge);
+    let (variances, mut whitener) = eigen_descending(&between)?;
+    whitener
+        .outer_iter_mut()
+        .zip(variances)
+        .for_each(|(mut row, variance)| row /= variance.max(ridge).sqrt());
+    let (ratios, axes) = eigen_descending(&whitener.dot(during).dot(&whitener.t()))?;
+    let filters = axes.dot(&whitener);
+    let patterns = filters.dot(&between);
+    Ok((ratios, filters, patterns))
+}
+
+/// `(components, bins)`: the mean power of the windows through each filter.
+fn power(windows: &[Array2<f32>], filters: ArrayView2<f32>, fft: &Fft<f32>) -> Array2<f32> {
+    let (mut total, mut bins, mut scratch) =
+        (Array2::zeros((filters.nrows(), fft.bins())), fft.zeros(), FftScratch::default());
+    for window in windows {
+        for (source, mut total) in filters.dot(&window.t()).outer_iter().zip(total.outer_iter_mut())
+        {
+            fft.forward(&source.to_vec(), &mut bins, &mut scratch);
+            total
+                .iter_mut()
+                .zip(&bins)
+                .for_each(|(sum, bin)| *sum += bin.norm_sqr() / windows.len() as f32);
+        }
+    }
+    total
+}
+
+/// The distance from `time` to the nearest of the sorted `middles`.
+fn distance(middles: &[usize], time: usize) -> usize {
+    let next = middles.partition_point(|&own| own < time);
+    middles[next.saturating_sub(1)..(next + 1).min(middles.len())]
+        .iter()
+        .map(|own| own.abs_diff(time))
+        .min()
+        .unwrap_or(usize::MAX)
+}
+
+/// Spatial filters, and for each the share of every frequency that is the family's.
+struct Wiener {
+    filters: Array2<f32>,
+    shares: Array2<f32>,
+}
+
+impl Wiener {
+    /// With its patterns. None if nothing varies, or too little lies between the occurrences to tell.
+    fn learn(
+        residual: &Collection,
+        pattern: ArrayView1<f64>,
+        middles: &[Vec<usize>],
+        length: usize,
+    ) -> Result<Option<(Self, Array2<f64>)>> {
+        let (mut during, mut between) = (Vec::new(), Vec::new());
+        for (trial, (middles, &n_times)) in middles.iter().zip(&residual.lengths).enumerate() {
+            let around = |middle: usize| Span { trial, times: middle - length..middle + length };
+            let inside = length..(n_times + 1).saturating_sub(length);
+            during.extend(middles.iter().copied().filter(|own| inside.contains(own)).map(around));
+            between.extend(
+                inside
+                    .step_by(length)
+                    .filter(|&own| distance(middles, own) >= 2 * length)
+                    .map(around),
+            );
+        }
+        if during.len() < FEWEST_WINDOWS || between.len() < 2 * FEWEST_WINDOWS {
+            return Ok(None);
+        }
+        let (during, between) =
+            (windows(residual, &during, 2 * length)?, windows(residual, &between, 2 * length)?);
+        // As many windows from between the occurrences tell what ratios come by chance.
+        let (control, rest) = (between.iter().skip(1).step_by(2), between.iter().step_by(2));
+        let stride = (control.len() / during.len()).max(1);
+        let chance = contrast(&covariance(control.step_by(stride)), covariance(rest))?.0;
+        let (ratios, filters, patterns) =
+            contrast(&covariance(during.iter()), covariance(between.iter()))?;
+        let filters =
+            filters.slice(s![..ratios.len().min(MOST_COMPONENTS), ..]).mapv(|own| own as f32);
+        // A few windows that happen to hold something else must not make a component.
+        let usual = |windows: &[Array2<f32>], rank: usize| {
+            median(
+                windows.iter().map(|own| own.dot(&filters.row(rank)).pow2().sum().into()).collect(),
+            )
+        };
+        let stands_out = |&rank: &usize| {
+            let own = patterns.row(rank);
+            let is_related =
+                own.dot(&pattern).abs() > RELATED * (own.dot(&own) * pattern.dot(&pattern)).sqrt();
+            (is_related && ratios[rank] > EXCESS.0)
+                || (ratios[rank] > chance[rank]
+                    && usual(&during, rank) > EXCESS.1 * usual(&between, rank))
+        };
+        let kept: Vec<_> = (0..filters.nrows()).filter(stands_out).collect();
+        if kept.is_empty() {
+            return Ok(None);
+        }
+        let (filters, fft) = (filters.select(Axis(0), &kept), Fft::at_least(2 * length));
+        let shares =
+            power(&between, filters.view(), &fft) / (power(&during, filters.view(), &fft) + 1e-30);
+        // Squared, since the excess lies in the middle of a window, and is larger there than on average.
+        let shares = shares.mapv(|background| (1.0 - background * background).max(0.0));
+        Ok(Some((Self { filters, shares }, patterns.select(Axis(0), &kept).reversed_axes())))
+    }
+
+    /// `(components, times)`: the family's part of a `(times, channels)` stretch.
+    fn apply(&self, stretch: &Array2<f32>, fft: &Fft<f32>) -> Array2<f32> {
+        let (mut sources, mut bins, mut scratch) =
+            (self.filters.dot(&stretch.t()), fft.zeros(), FftScratch::default());
+        for (mut source, shares) in sources.outer_iter_mut().zip(self.shares.outer_iter()) {
+            fft.forward(&source.to_vec(), &mut bins, &mut scratch);
+            for (index, bin) in bins.iter_mut().enumerate() {
+                let place = (index * (shares.len() - 1)) as f32 / (fft.bins() - 1) as f32;
+                let (below, above) =
+                    (shares[place as usize], shares[(place as usize + 1).min(shares.len() - 1)]);
+                *bin *= (below + place.fract() * (above - below)) / fft.len() as f32;
+            }
+            source
+                .iter_mut()
+                .zip(fft.inverse(&mut bins, &mut scratch))
+                .for_each(|(own, value)| *own = *value);
+        }
+        sources
+    }
+}
+
+impl Variation {
+    /// In `residual`, for a family of this `pattern`, around the sorted `middles` of its occurrences.
+    pub fn find(
+        residual: &Collection,
+        pattern: ArrayView1<f64>,
+        middles: &[Vec<usize>],
+        length: usize,
+    ) -> Result<Option<Self>> {
+        let Some((wiener, patterns)) = Wiener::learn(residual, pattern, middles, length)? else {
+            return Ok(None);
+        };
+        let (reach, size) = ((REACH.1 * length as f64) as usize, tile_length(length));
+        let mut stretches = Vec::new();
+        for (trial, middles) in middles.iter().enumerate() {
+            for run in middles.chunk_by(|a, b| b - a <= 2 * reach) {
+                let (first, end) = (
+                    run[0].saturating_sub(reach),
+                    (run[run.len() - 1] + reach).min(residual.lengths[trial]),
+                );
+                let moved = |own: Span| Span {
+                    trial,
+                    times: first + own.times.start..first + own.times.end,
+                };
+                stretches.extend(spans([end - first], size).into_iter().map(moved));
+            }
+        }
+        let widened = |own: &Span| {
+            let end = (own.times.end + length).min(residual.lengths[own.trial]);
+            Span { trial: own.trial, times: own.times.start.saturating_sub(length)..end }
+        };
+        let longest = stretches.iter().map(|own| own.times.len()).max().unwrap_or(0);
+        let (fft, mut pieces) = (Fft::at_least(longest + 4 * length), Vec::new());
+        for batch in stretches.chunks(BATCH) {
+            for (own, stretch) in
+                batch.iter().zip(read(residual, batch.iter().map(widened).collect())?)
+            {
+                let lead = own.times.start - widened(own).times.start;
+                let mut sources = wiener
+                    .apply(&stretch, &fft)
+                    .slice(s![.., lead..lead + own.times.len()])
+                    .to_owned();
+                for (time, mut column) in own.times.clone().zip(sources.axis_iter_mut(Axis(1))) {
+                    let away = (distance(&middles[own.trial], time) as f64 / length as f64
+                        - REACH.0)
+                        / (REACH.1 - REACH.0);
+                    column *= (FRAC_PI_2 * away.clamp(0.0, 1.0)).cos().powi(2) as f32;
+                }
+                pieces.push((own.clone(), sources));
+            }
+        }
+        Ok(Some(Self { patterns, pieces }))
+    }
+
+    /// Adds it to a `(channels, times)` block that starts at `start`.
+    pub fn add_to(&self, trial: usize, start: isize, mut block: ArrayViewMut2<f64>) {
+        let (end, ended) = (start + block.ncols() as isize, |own: &Span| {
+            (own.trial, own.times.end as isize) <= (trial, start)
+        });
+        for (span, sources) in &self.pieces[self.pieces.partition_point(|own| ended(&own.0))..] {
+            let origin = span.times.start as isize;
+            if span.trial != trial || origin >= end {
+                break;
+            }
+            let (first, last) = (origin.max(start), (span.times.end as isize).min(end));
+            let part = self
+                .patterns
+                .dot(&sources.slice(s![.., first - origin..last - origin]).mapv(f64::from));
+            block.slice_mut(s![.., first - start..last - start]).scaled_add(1.0, &part);
+        }
+    }
+}

@@ -1,0 +1,19 @@
+"""Band, rate and length for events on other time scales than those of the default."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Preset:
+    band: tuple[float, float]
+    sfreq: float
+    duration: float
+
+
+# Whitening favours 1 to 13 cycles an atom, so each length puts its band there.
+PRESETS = {
+    "slow-waves": Preset((0.3, 8.0), 32.0, 2.0),
+    "ripples": Preset((80.0, 250.0), 800.0, 0.06),
+    "spikes": Preset((300.0, 3000.0), 10_000.0, 0.004),
+    "motor-units": Preset((20.0, 500.0), 2000.0, 0.025),
+}

@@ -1,0 +1,95 @@
+"""What the report says of each family: what it is, how sure, how often and how large."""
+
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from .._model.model import Model
+from .._results.labels import first_atoms, label_families
+from .._results.summary import Atom, display_names
+from .._results.tables import reliable_families
+from .._types import Array
+from .charts import Chart
+from .images import data_url
+
+# For each channel type, a familiar unit and its number to MNE's.
+_UNITS = {"mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)} | dict.fromkeys(
+    ("eeg", "seeg", "ecog", "dbs", "ecg", "eog", "emg"), ("µV", 1e6)
+)
+
+
+def _unit(model: Model, channel: int, peak: float) -> tuple[str, float]:
+    kind = model.info.get_channel_types()[channel] if model.info else None
+    # No recording has a tenth of a volt, so such numbers are in a unit of the file's own.
+    return _UNITS[kind] if kind in _UNITS and abs(peak) < 0.1 else ("", 1)
+
+
+def _image(model: Model, rows: Array, count: int) -> Markup:
+    reach, sfreq = model.length / (model.target.sfreq or 1), model.target.sfreq
+    scale = np.quantile(np.abs(rows), 0.99) or 1
+    chart = Chart((-reach, reach), (0, count), width=300, height=170)
+    return (
+        chart.image(data_url(rows[::-1] / scale))
+        .axes("time from the peak" + (" (s)" if sfreq else ""))
+        .svg()
+    )
+
+
+def _stretch(model: Model, family: int, traces: Array, trial: int, start: int) -> Markup:
+    traces, found = traces[:, np.isfinite(traces[0])], model.detections
+    times = model.layout.seconds(np.array(trial), start + np.arange(traces.shape[1]))
+    low, high = float(traces.min()), float(traces.max())
+    chart = Chart((times[0], times[-1]), (low, high), width=760, height=170)
+    rows = (found.family == family) & (found.trial == trial)
+    rows &= (found.onset < start + len(times)) & (found.onset + found.n_times > start)
+    for onset, n_times in zip(found.onset[rows], found.n_times[rows], strict=True):
+        edges = model.layout.seconds(np.array(trial), np.array([onset, onset + n_times]))
+        chart.band(edges, np.full(2, low), np.full(2, high), "kind1")
+    chart.line(times, traces[0], "faint", every=True).line(
+        times, traces[1], "line thin", every=True
+    )
+    return chart.axes("time (s)" if model.target.sfreq else "sample").svg()
+
+
+def describe_families(model: Model, atoms: list[Atom]) -> list[dict[str, Any]]:
+    """Reliable ones first."""
+    found, gallery, evidence = model.detections, model.gallery, model.solution.evidence
+    labels, reliable, names = label_families(model), reliable_families(model), display_names(model)
+
+    def describe(family: int, first: int) -> dict[str, Any]:
+        rows, members = found.family == family, np.flatnonzero(model.families.of_atom == family)
+        channel, count = names.index(atoms[first].peak_channel), int(rows.sum())
+        peaks = found.peak[rows & (found.channel == channel)]
+        unit, factor = _unit(model, channel, peak := float(np.median(peaks)) if len(peaks) else 0)
+        own = {
+            "index": family,
+            "label": labels[family],
+            "kind": labels[family].name.split()[0],
+            "atoms": members.tolist(),
+            "doubtful": reliable[family] is False,
+            "p_value": evidence.p_values[members].min()
+            if evidence and reliable[family] is not None
+            else None,
+            "count": count,
+            "rate": 60 * count / model.duration,
+            "duration": np.median(found.n_times[rows]) / (model.target.sfreq or 1)
+            if count
+            else None,
+            "peak": f"{float(f'{factor * peak:.3g}'):+g} {unit}" if len(peaks) else None,
+            "unit": unit,
+        }
+        if gallery is None or not count:
+            return own | {"image": None}
+        trial, start, _ = gallery.places[family]
+        image = gallery.images[family]
+        return own | {
+            "image": _image(model, image[np.isfinite(image[:, 0])], count),
+            "stretch": _stretch(
+                model, family, factor * gallery.stretches[family].astype(float), trial, start
+            ),
+            "file": model.layout.names[model.layout.trials["recording"][trial]],
+        }
+
+    families = [describe(*item) for item in enumerate(first_atoms(model))]
+    return sorted(families, key=lambda own: own["doubtful"])

@@ -1,0 +1,23 @@
+"""A recording through the atoms' spatial filters."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _memory, _native
+from .._model.model import Model
+from .._prepare.dataset import Work
+from .._types import Array
+
+
+def sources(model: Model, X: Any, sfreq: float | None, work: Work) -> Array:
+    new = model.admit_one(X, sfreq, work)
+    (segments,), trials = new.segments, new.layout.trials
+    shape = len(trials), model.n_atoms, int(trials["n_times"].max())
+    _memory.require(8.0 * np.prod(shape, dtype=float), "give a shorter stretch")
+    found, filters = np.full(shape, np.nan), _native.spatial_filters(model.solution)
+    for index, (trial, start, _) in enumerate(new.layout.segments.tolist()):
+        for offset, block in segments.blocks(index):
+            found[trial, :, start + offset : start + offset + block.shape[1]] = filters @ block
+    has_trials = len(trials) > 1 or len(segments.recording.array_shape or ()) == 3
+    return found if has_trials or hasattr(segments.recording.instance, "events") else found[0]

@@ -1,0 +1,183 @@
+"""Families, labels and one row for each event. All signals are simulated."""
+
+import mne
+import neuroatoms as na
+import numpy as np
+import pytest
+from helpers import PEAKS, read_tsv, train
+from neuroatoms import _simulation
+from numpy.testing import assert_allclose, assert_array_equal
+
+from benchmarks.calibration import noise
+
+
+def auto(**options):
+    return na.CDL("auto", random_state=0, **options)
+
+
+def bump(t, centre, width):
+    return np.exp(-0.5 * ((t - centre) / width) ** 2)
+
+
+def test_the_three_sources_get_their_labels_and_one_row_an_event(simulated, model):
+    raw, sources = simulated
+    table, courses = model.detect(), model.sources(raw)
+    for source, label in zip(sources, ["brain alpha", "heart", "blink"], strict=True):
+        atom = _simulation.recovery(source, model.spatial_, model.temporal_)[0]
+        rows = table[table["family"] == model.families_[atom]]
+        assert model.labels_[atom] == label and set(rows["label"]) == {label}
+        assert_allclose(rows["time"], source.times, atol=0.02)
+        peak = source.pattern[raw.ch_names.index(rows["channel"].iloc[0])]
+        assert_allclose(rows["peak"], peak * source.sizes, rtol=0.2)
+        heights = courses[atom, raw.time_as_index(source.times, use_rounding=True)]
+        assert np.corrcoef(heights, source.sizes)[0, 1] > 0.9
+    assert_array_equal(model.detect(model.transform(raw))["time"], table["time"])
+
+
+def test_a_burst_is_one_row_however_long_and_whatever_its_frequency():
+    raw, rng = noise("pink", 1, 400, 0), np.random.default_rng(0)
+    onsets, t = np.arange(3, 395, 6.0), raw.times
+    durations = rng.uniform(0.7, 2.5, len(onsets))
+    for onset, duration in zip(onsets, durations, strict=True):
+        inside = np.clip(np.minimum(t - onset, onset + duration - t) / 0.1, 0, 1)
+        rhythm = np.sin(2 * np.pi * rng.uniform(12.5, 14) * t)
+        raw._data[0] += 2e-5 * inside * rhythm + 4e-5 * bump(t, onset + 0.3, 0.25)
+    model = auto(preprocess=True).fit(raw)
+    rows = model.detect().query("label == 'brain sigma'")
+    assert len(rows) == len(onsets) and rows["family"].nunique() == 1
+    assert np.median(np.abs(rows["onset"] - onsets)) < 0.1
+    assert np.median(np.abs(rows["duration"] - durations)) < 0.2
+
+
+def test_the_parts_of_a_beat_are_one_row_and_its_kinds_are_told_apart():
+    raw, rng = noise("white", 2, 300, 0), np.random.default_rng(0)
+    beats = np.cumsum(rng.uniform(0.75, 0.9, 340))
+    is_wide, t = rng.random(len(beats)) < 0.1, raw.times
+    for beat, wide in zip(beats, is_wide, strict=True):
+        sharp = bump(t, beat, 0.04) - bump(t, beat + 0.08, 0.04) if wide else bump(t, beat, 0.012)
+        raw._data += 3e-4 * (
+            np.outer([1, -0.6 if wide else 0.3], sharp)
+            + np.outer([0.1, 0.4], bump(t, beat + 0.22, 0.04))
+        )
+    rows = auto().fit(raw).detect()
+    assert_allclose(rows["time"], beats, atol=0.1)
+    assert not set(rows["atom"][is_wide]) & set(rows["atom"][~is_wide])
+
+
+def test_simultaneous_events_of_two_sources_stay_apart():
+    raw, t = noise("white", 16, 200, 0), np.arange(30_000) / 150
+    first = np.arange(1, 198, 2.0)
+    second = np.sort(np.r_[first[::2], first[::2] + 0.9])
+    patterns = np.linalg.qr(np.random.default_rng(0).standard_normal((16, 2)))[0].T
+    for pattern, times, size in zip(patterns, (first, second), (3e-4, 8e-5), strict=True):
+        raw._data += size * np.outer(pattern, bump(t, times[:, None], 0.015).sum(axis=0))
+    rows = auto().fit(raw).detect()
+    for family, times in enumerate((first, second)):
+        assert_allclose(rows["time"][rows["family"] == family], times, atol=0.02)
+
+
+def test_a_negative_spike_keeps_its_sign():
+    raw = train().pick("C4")
+    model = auto(atom_duration=0.25).fit(raw)
+    assert_allclose(model.detect()["peak"], -0.7e-5, rtol=0.1)
+    assert model.temporal_[0].max() > 0.3 and model.summary()["polarity"][0] == -1
+    drawn = model.plot().axes[1].lines[0].get_ydata()
+    assert_array_equal(drawn, -model.temporal_[0])
+
+
+def test_epochs_keep_their_trial_and_condition_and_raws_get_annotations():
+    raw = train(first_samp=1000)
+    events = np.c_[
+        np.rint(200 * PEAKS) + 1000 - 20, 0 * PEAKS, 1 + np.arange(len(PEAKS)) % 2
+    ].astype(int)
+    epochs = mne.Epochs(raw, events, {"a": 1, "b": 2}, -0.15, 0.4, baseline=None)
+    model = auto(atom_duration=0.25).fit(raw)
+    rows = model.detect(epochs)
+    assert list(rows["trial"]) == list(range(len(PEAKS))) and list(rows["condition"][:3]) == [
+        "a",
+        "b",
+        "a",
+    ]
+    assert_allclose(rows["latency"], 0.1, atol=0.008)
+    assert model.sources(epochs).shape == (len(PEAKS), 1, len(epochs.times))
+    marks = raw.set_annotations(model.to_annotations(raw, detections=True)).annotations
+    assert np.all((marks.onset < PEAKS + 5) & (marks.onset + marks.duration > PEAKS + 5))
+
+
+def test_an_ecg_channel_names_an_irregular_heart_and_markers_unmask_a_stimulus():
+    raw = noise("white", 4, 120, 0)
+    beats = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 110))
+    course = bump(raw.times, beats[:, None], 0.012).sum(axis=0)
+    raw._data += 1e-4 * np.outer([1, -1, 0.5, 0], course)
+    assert list(auto().fit(raw).labels_) == ["unknown"]
+    ecg = mne.io.RawArray(1e-3 * course[None], mne.create_info(["ECG"], 150, "ecg"))
+    assert list(auto().fit(raw.add_channels([ecg], force_update_info=True)).labels_) == ["heart"]
+    assert list(auto().fit(train()).labels_) == ["heart"]
+    assert list(
+        auto().fit(train().set_annotations(mne.Annotations(PEAKS - 0.1, 0, "tone"))).labels_
+    ) == ["unknown"]
+
+
+def test_removal_follows_each_blink_and_touches_nothing_between():
+    raw, rng = noise("pink", 4, 240, 0), np.random.default_rng(0)
+    raw.rename_channels(dict(zip(raw.ch_names, ["Fp1", "Fp2", "Cz", "Oz"], strict=True)))
+    clean, times = raw.get_data(), np.arange(2, 238, 4.0)[:, None]
+    blinks = rng.uniform(1, 2, times.shape) * bump(
+        raw.times, times, rng.uniform(0.04, 0.11, times.shape)
+    )
+    raw._data += 1.5e-4 * np.outer([1, 0.9, 0.15, 0.02], blinks.sum(axis=0))
+    model = auto().fit(raw)
+    with pytest.warns(UserWarning, match="no atom is labelled 'heart'"):
+        cleaned = model.remove(raw, ["blink", "heart"]).get_data()
+    assert np.std(cleaned - clean) < 0.08 * np.std(raw.get_data() - clean)
+    far = np.abs(raw.times - times).min(axis=0) > 1.1
+    assert np.mean(cleaned[:, far] == raw.get_data()[:, far]) > 0.98
+    with pytest.raises(ValueError, match="'blnk' is no label"):
+        model.remove(raw, ["blnk"])
+
+
+@pytest.mark.parametrize(
+    ("preset", "sfreq", "seconds", "hertz", "cycles"),
+    [
+        ("slow-waves", 100, 900, 1, 0.35),
+        ("ripples", 1250, 40, 160, 2.5),
+        ("spikes", 24_000, 4, 1200, 0.3),
+        ("motor-units", 2048, 20, 150, 0.3),
+    ],
+)
+def test_each_preset_finds_its_events(preset, sfreq, seconds, hertz, cycles):
+    rng, t = np.random.default_rng(0), np.arange(seconds * sfreq) / sfreq
+    times = (np.arange(60) + rng.uniform(0.3, 0.7, 60)) * seconds / 60
+    X = rng.standard_normal((2, len(t)))
+    for time in times:
+        X += np.outer(
+            [-8, -4], bump(t, time, cycles / hertz) * np.cos(2 * np.pi * hertz * (t - time))
+        )
+    rows = auto(preset=preset).fit(X, sfreq=sfreq).detect()
+    assert_allclose(rows["time"], times, atol=1.2 / hertz)
+    with pytest.raises(ValueError, match="cannot hold"):
+        auto(preset="ripples").fit(X, sfreq=200)
+
+
+def test_the_command_writes_detections_and_cleans_by_label(raw, simulated, command, tmp_path):
+    raw.save(file := tmp_path / "a_raw.fif")
+    command("fit", file, "--atoms", "auto", "--no-dipoles", "--out", tmp_path)
+    command("apply", tmp_path / "model.npz", file, "--out", tmp_path / "again")
+    for folder in (tmp_path, tmp_path / "again"):
+        rows = read_tsv(folder / "detections.tsv")
+        assert list(rows[0])[:3] == ["onset", "duration", "time"]
+        assert sum(row["label"] == "blink" for row in rows) == len(simulated[1][2].times)
+    command(
+        "clean",
+        tmp_path / "model.npz",
+        file,
+        "--remove",
+        "blink",
+        "heart",
+        "--out",
+        tmp_path / "b_raw.fif",
+    )
+    assert (
+        mne.io.read_raw(tmp_path / "b_raw.fif").get_data("Fp1").std()
+        < 0.3 * raw.get_data("Fp1").std()
+    )
