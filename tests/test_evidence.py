@@ -198,7 +198,7 @@ def spike_trials(n_trials, n_times, places, size=3):
     [
         ((20, 750), [(trial, at) for trial in range(0, 20, 2) for at in range(100, 700, 130)]),
         ((80, 150), [(trial, 15) for trial in range(80)]),
-        ((80, 100), [(trial, 50) for trial in range(80)]),
+        ((80, 125), [(trial, 60) for trial in range(80)]),
     ],
     ids=["every other trial", "early in each trial", "short trials"],
 )

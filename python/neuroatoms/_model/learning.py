@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from tqdm.auto import tqdm
 
 from .. import _native
@@ -70,6 +71,12 @@ def _model(
     notes.add(set_aside(artefacts, layout, target.sfreq is not None))
     if solution.evidence:
         notes.tell(verdict(solution.evidence), warns=not len(solution.explained))
+        if np.median(layout.lengths) < 2 * solution.atoms.temporal.shape[1]:
+            notes.tell(
+                "the trials are under two atoms long, so what occurs in every one may pass for "
+                "background; shorten the atoms (--duration), or give longer trials",
+                warns=not solution.evidence.reliable.any(),
+            )
     codes = layout.by_trial(solution.codes, solution.atoms.temporal.shape[1])
     solution = replace(solution, codes=codes, artefacts=artefacts)
     model = Model(

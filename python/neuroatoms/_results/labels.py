@@ -128,7 +128,8 @@ def _heart(signs: _Signs) -> Label | None:
     trials, times = signs.times
     gaps = np.diff(times)[np.diff(trials) == 0]
     # An ECG channel that does not follow it overrules its regularity.
-    if len(gaps) < 10 or signs.width > 0.1 or signs.response(0) < _ECG_RESPONSE / 2:
+    is_sharp = signs.width <= 0.1 and not signs.atom.is_rhythm
+    if len(gaps) < 10 or not is_sharp or signs.response(0) < _ECG_RESPONSE / 2:
         return None
     usual = float(np.median(gaps))
     regular = float(np.mean(np.abs(gaps / usual - 1) < 0.25))

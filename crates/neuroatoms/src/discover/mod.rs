@@ -26,7 +26,7 @@ use peel::peel;
 use propose::{WAVELETS, propose};
 use refine::refine;
 use sample::Half;
-use select::Contender;
+use select::{Contender, ranked};
 use significance::{Chance, Copies};
 use template::{Template, dictionary};
 use trace::{Use, map_traces};
@@ -39,16 +39,22 @@ const STEPS: [usize; 3] = [1, 2, 3];
 const TWIN: f64 = 0.8;
 /// The same, between atoms that each have matches of their own.
 const SAME: f64 = 0.9;
+/// The p-value that a candidate needs beside a real source, whose traces make the rest less Gaussian.
+const BESIDE_OTHERS: f64 = 0.01;
 /// Most candidates that a half puts to the test.
 const MOST_TESTED: usize = 100;
 /// With so few components, sources hide each other, and the search goes on in what they leave.
 const FEW_CHANNELS: usize = 12;
 const ROUNDS: usize = 3;
+/// P-values after the first round are multiplied by this: peeling leaves noise less than Gaussian.
+const PEELED_PENALTY: f64 = 1e3;
 
 struct Search<'a> {
     halves: [Half; 2],
     copies: [Copies; 2],
     length: usize,
+    /// A factor on every p-value.
+    penalty: f64,
     cancel: Cancel<'a>,
 }
 
@@ -66,7 +72,7 @@ pub(crate) fn discover(
         return Ok(None);
     }
     let copies = [0, 1].map(|half| Copies::new(halves[half].n_times(), length, seed));
-    let mut search = Search { halves, copies, length, cancel: data.cancel };
+    let mut search = Search { halves, copies, length, penalty: 1.0, cancel: data.cancel };
     let n_rounds = if search.halves[0].n_channels <= FEW_CHANNELS { ROUNDS } else { 1 };
     let (mut witnesses, mut chosen) = (
         [0, 1].map(|_| Witnesses { atoms: search.dictionary([]), p_values: Vec::new() }),
@@ -81,8 +87,9 @@ pub(crate) fn discover(
         }
         search.peel(&mut chosen[n_before..])?;
     }
-    chosen.sort_by(|a, b| b.clarity.total_cmp(&a.clarity));
-    let atoms = search.dictionary(chosen.iter().map(|own| &own.template));
+    let rows = view.conditioning.projection.iter().flat_map(|rows| rows.outer_iter());
+    let variances: Vec<f64> = rows.map(|row| row.dot(&row).recip()).collect();
+    let atoms = search.dictionary(ranked(&chosen, &variances));
     Ok(Some(Findings { halves: witnesses, atoms }))
 }
 
@@ -118,6 +125,7 @@ impl Search<'_> {
 
     fn peel(&mut self, found: &mut [Contender]) -> Result<()> {
         let templates: Vec<_> = found.iter().map(|own| own.template.clone()).collect();
+        self.penalty = PEELED_PENALTY;
         for (index, half) in self.halves.iter_mut().enumerate() {
             let taken;
             (*half, taken) = peel(half, &templates, self.cancel)?;
@@ -162,7 +170,8 @@ impl Search<'_> {
     fn test(&self, candidates: &[Template], half: usize) -> Result<Vec<f64>> {
         let shares: f64 = (1..=candidates.len()).map(|rank| 1.0 / rank as f64).sum();
         map_traces(&self.halves[half], candidates, Use::Testing, self.cancel, |index, trace| {
-            (self.copies[half].p_value(&trace) * 2.0 * shares * (index + 1) as f64).min(1.0)
+            (self.copies[half].p_value(&trace) * self.penalty * 2.0 * shares * (index + 1) as f64)
+                .min(1.0)
         })
     }
 
@@ -201,8 +210,12 @@ impl Search<'_> {
         };
         let both = found(0)?.into_iter().zip(found(1)?).zip(&templates);
         let (p_values, stability) = testimony(halves, &self.dictionary(&templates));
-        let reliable =
-            both.enumerate().filter(|&(index, _)| is_reliable(p_values[index], stability[index]));
+        let clearest = p_values.iter().copied().fold(1.0, f64::min);
+        let level =
+            if clearest < BESIDE_OTHERS || !chosen.is_empty() { BESIDE_OTHERS } else { LEVEL };
+        let reliable = both.enumerate().filter(|&(index, _)| {
+            p_values[index] <= level && is_reliable(p_values[index], stability[index])
+        });
         let mut contenders: Vec<_> = reliable
             .map(|(_, ((a, b), own))| Contender::new(own.clone(), [a, b], &self.halves))
             .collect();

@@ -28,7 +28,9 @@ pub(super) struct Contender {
     counted: [Vec<(Match, f32)>; 2],
     pub strength: f64,
     /// The strength of its best matches alone.
-    pub clarity: f64,
+    clarity: f64,
+    /// Of the matches that stand out.
+    energy: f64,
 }
 
 impl Contender {
@@ -38,7 +40,8 @@ impl Contender {
         let mut best = matches.concat();
         best.sort_by(|a, b| b.score.total_cmp(&a.score));
         let clarity = strength(&best[..best.len().min((n_windows(0) + n_windows(1)) / RANKED)]);
-        Self { template, strength: strength(&best), clarity, matches, counted }
+        let energy = counted.iter().flatten().map(|own| f64::from(own.0.amplitude).powi(2)).sum();
+        Self { template, energy, strength: strength(&best), clarity, matches, counted }
     }
 
     /// Once it is peeled from a half, it claims only what may be left of these matches.
@@ -77,4 +80,22 @@ impl Contender {
             .map(|(chance, own)| chance.of_as_many(own.iter().copied()));
         Ok(each.product::<f64>() < LEVEL.powi(3))
     }
+}
+
+/// The clearest and the loudest take turns, so that a few places go neither to blinks and alpha
+/// alone, nor to motor units alone. `variances` are the components' before whitening.
+pub(super) fn ranked<'a>(chosen: &'a [Contender], variances: &[f64]) -> Vec<&'a Template> {
+    let loudness = |own: &Contender| {
+        let terms = own.template.pattern.iter().zip(variances);
+        own.energy
+            * terms.map(|(&weight, variance)| f64::from(weight).powi(2) * variance).sum::<f64>()
+    };
+    let rank = |own: &Contender, by: &dyn Fn(&Contender) -> f64| {
+        chosen.iter().filter(|other| by(other) > by(own)).count()
+    };
+    let mut order: Vec<_> = chosen.iter().collect();
+    order.sort_by_cached_key(|own| {
+        (2 * rank(own, &|own| own.clarity)).min(2 * rank(own, &loudness) + 1)
+    });
+    order.into_iter().map(|own| &own.template).collect()
 }

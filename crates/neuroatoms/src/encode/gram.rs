@@ -23,7 +23,7 @@ impl<F: Real> Gram<F> {
         let (coupling, bins, reach) = (atoms.coupling(), fft.bins(), length - 1);
         let size = atoms.n_rows() * bins;
         let mut table = vec![F::ZERO; n_atoms * (2 * reach + 1) * n_atoms];
-        table.par_chunks_mut((2 * reach + 1) * n_atoms).enumerate().for_each(|(k, row)| {
+        table.par_chunks_mut((2 * reach + 1) * n_atoms.max(1)).enumerate().for_each(|(k, row)| {
             let (mut sum, mut scratch) = (fft.zeros(), FftScratch::default());
             for l in 0..n_atoms {
                 let own = spectra[k * size..][..size].chunks(bins);

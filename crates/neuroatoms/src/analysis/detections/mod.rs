@@ -72,8 +72,11 @@ fn candidates(
         let mut all = Vec::new();
         for (family, members) in members.iter().enumerate() {
             let is_rhythm = traits[families.leaders[family]].is_rhythm;
-            let groups =
-                if is_rhythm { bursts(members, length) } else { transients(members, length) };
+            let groups = if is_rhythm {
+                bursts(members, traits, length)
+            } else {
+                transients(members, length)
+            };
             all.extend(
                 groups.iter().map(|group| measurer.measure(trial, family, is_rhythm, group)),
             );

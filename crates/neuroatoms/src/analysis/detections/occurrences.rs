@@ -5,8 +5,8 @@ use crate::activations::{Code, Spike, rescale};
 use crate::analysis::events::visit_merged;
 use crate::model::Detector;
 
-/// In atom lengths: bursts go on across this gap between two occurrences' centres.
-const BURST_GAP: f64 = 0.9;
+/// In atom lengths: a burst goes on across this gap between two occurrences.
+const BURST_GAP: f64 = 0.4;
 /// In atom lengths: so far from a transient, another atom codes a part of it.
 const PART: f64 = 0.5;
 /// So far from it, and under this share of it, any occurrence only corrects its shape.
@@ -41,9 +41,15 @@ pub(super) fn occurrences(
 }
 
 /// A rhythm's occurrences, joined for as long as they follow each other.
-pub(super) fn bursts<'a>(own: &[&'a Occurrence], length: usize) -> Vec<Vec<&'a Occurrence>> {
+pub(super) fn bursts<'a>(
+    own: &[&'a Occurrence],
+    traits: &[Traits],
+    length: usize,
+) -> Vec<Vec<&'a Occurrence>> {
+    // Half the length of an even burst that has this spread.
+    let reach = |own: &Occurrence| 3.0_f64.sqrt() * traits[own.atom].spread;
     let follows = |a: &&Occurrence, b: &&Occurrence| {
-        (b.centre - a.centre) as f64 <= BURST_GAP * length as f64
+        (b.centre - a.centre) as f64 - reach(a) - reach(b) <= BURST_GAP * length as f64
     };
     own.chunk_by(follows).map(<[_]>::to_vec).collect()
 }

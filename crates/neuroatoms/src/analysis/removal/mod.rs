@@ -36,6 +36,8 @@ const BURIED: f64 = 4.0;
 const MISFIT: f64 = 0.1;
 /// Such an occurrence is left in if subtracting it leaves this share of the energy around it.
 const USELESS: f64 = 0.9;
+/// So it is if it has this many times the largest activation of the fit.
+const OUTSIZED: f64 = 4.0;
 /// Windows that are cut out at once.
 const BATCH: usize = 256;
 
@@ -199,7 +201,18 @@ fn without_buried(
     let places: Vec<_> = suspects.iter().map(|&index| places[index]).collect();
     let (whole, left) =
         (energies_in(&sensors, &places, None)?, energies_in(&sensors, &places, Some(&shown))?);
-    let is_useless = |&own: &usize| left[own] > USELESS * whole[own];
+    let is_outsized = |event: &Event| {
+        let fitted = model
+            .activations()
+            .codes
+            .iter()
+            .flatten()
+            .filter(|own| own.atom as usize == chosen[event.atom]);
+        event.amplitude * detector.amplitudes[chosen[event.atom]]
+            > OUTSIZED * fitted.map(|own| own.value).fold(0.0, f64::max)
+    };
+    let is_useless =
+        |&own: &usize| left[own] > USELESS * whole[own] || is_outsized(&events[suspects[own]]);
     let buried: Vec<_> =
         (0..suspects.len()).filter(is_useless).map(|own| events[suspects[own]]).collect();
     let kept = remap(codes, |trial, spike| {

@@ -26,6 +26,10 @@ const MOST_VALUES: usize = 3_000_000;
 /// related to the family's, and if not.
 const EXCESS: (f64, f64) = (1.35, 2.5);
 const RELATED: f64 = 0.5;
+/// From this correlation on it is the family's pattern, which is known far better.
+const SAME: f64 = 0.99;
+/// At a frequency where the background has this share of the power, the rest is chance.
+const BY_CHANCE: f32 = 0.85;
 /// Share of the mean variance that is added to each channel's.
 const RIDGE: f64 = 1e-3;
 /// Stretches that are read at once.
@@ -149,7 +153,7 @@ impl Wiener {
         let (control, rest) = (between.iter().skip(1).step_by(2), between.iter().step_by(2));
         let stride = (control.len() / during.len()).max(1);
         let chance = contrast(&covariance(control.step_by(stride)), covariance(rest))?.0;
-        let (ratios, filters, patterns) =
+        let (ratios, filters, mut patterns) =
             contrast(&covariance(during.iter()), covariance(between.iter()))?;
         let filters =
             filters.slice(s![..ratios.len().min(MOST_COMPONENTS), ..]).mapv(|own| own as f32);
@@ -171,11 +175,17 @@ impl Wiener {
         if kept.is_empty() {
             return Ok(None);
         }
+        for mut own in patterns.outer_iter_mut() {
+            let gain = own.dot(&pattern) / pattern.dot(&pattern);
+            if gain * gain * pattern.dot(&pattern) > SAME * SAME * own.dot(&own) {
+                own.assign(&(&pattern * gain));
+            }
+        }
         let (filters, fft) = (filters.select(Axis(0), &kept), Fft::at_least(2 * length));
         let shares =
             power(&between, filters.view(), &fft) / (power(&during, filters.view(), &fft) + 1e-30);
         // Squared, since the excess lies in the middle of a window, and is larger there than on average.
-        let shares = shares.mapv(|background| (1.0 - background * background).max(0.0));
+        let shares = shares.mapv(|background| (1.0 - (background / BY_CHANCE).powi(2)).max(0.0));
         Ok(Some((Self { filters, shares }, patterns.select(Axis(0), &kept).reversed_axes())))
     }
 
