@@ -7,7 +7,7 @@ export PYO3_PYTHON := $(abspath $(BIN))/python
 # Cargo would look for the job server that these flags name, and warn.
 unexport MAKEFLAGS MFLAGS
 
-.PHONY: install demo test test-rust test-python test-oldest lint bench bench-scale wheel
+.PHONY: install demo test test-rust test-python test-oldest lint bench bench-scale validate wheel
 
 install: $(VENV)/built
 
@@ -51,6 +51,9 @@ bench: install
 
 bench-scale: install
 	$(BIN)/python -m benchmarks.scale $(ARGS)
+
+validate: install
+	$(BIN)/python -m benchmarks.validation "$(DATA)" $(ARGS)
 
 wheel: install
 	$(BIN)/maturin build --release --locked --out dist

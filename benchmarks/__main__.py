@@ -1,4 +1,4 @@
-"""Speed against alphacsc and SPORCO, scaling, agreement with alphacsc, recovery, and false alarms."""
+"""Speed and agreement with other tools, scaling, recovery, and false alarms."""
 
 import argparse
 from pathlib import Path

@@ -268,7 +268,7 @@ class CDL(BaseEstimator):  # type: ignore[misc]
     def assess(
         self, X: Any, *, sfreq: float | None = None, max_memory: str | float | None = None
     ) -> Self:
-        """Test whether each atom is more than noise, and set `p_values_`, `stability_`, `reliable_`.
+        """Test each atom against noise, and set `p_values_`, `stability_` and `reliable_`.
 
         The atoms stay as they are. A fit with whitening and the automatic start has done this.
 

@@ -94,7 +94,7 @@ def _running(n_threads: int | None) -> int:
 def require_for_search(
     shape: tuple[int, int, int], n_threads: int | None, held: float, budget: float | None
 ) -> None:
-    """`require` for the search of a signal of this (P, T, L), which ends before the solver starts."""
+    """`require` for the search of a signal of this (P, T, L), which ends before the solver."""
     n_threads = _running(n_threads)
     needed = _native.search_memory(*shape, n_threads)
     remedy = (

@@ -49,7 +49,7 @@ def _families_hold(model: Model) -> bool:
             (gallery.images.ndim, gallery.stretches.ndim) == (3, 3)
             and gallery.images.dtype == gallery.stretches.dtype == np.float32
             and (len(gallery.images), *gallery.stretches.shape[:2]) == (count, count, 2)
-            and (gallery.places.shape, gallery.places.dtype) == ((count, 3), np.int64)
+            and (gallery.places.shape, gallery.places.dtype) == ((count, 3), np.dtype(np.int64))
             and _within(gallery.places, [len(model.layout.trials), 2**31, model.target.n_channels])
         )
     )

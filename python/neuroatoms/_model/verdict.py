@@ -17,7 +17,7 @@ def verdict(evidence: Evidence) -> str:
     if evidence.n_found is None:
         return (
             "the recording is too short to tell atoms from noise: that takes "
-            f"{_native.SHORTEST_TESTED} atom lengths of good signal; give more, or shorten the atoms"
+            f"{_native.SHORTEST_TESTED} atom lengths of good signal; give more, or shorter atoms"
         )
     if not n_atoms:
         return "nothing was found: no waveform recurs more than it would in noise"

@@ -106,7 +106,7 @@ class Layout:
     def spans_by_trial(self, spans: Array) -> Array:
         """Rows of (segment, start, stop), as rows of (trial, start, stop)."""
         own = self.segments[spans[:, 0]]
-        return np.c_[own["trial"], spans[:, 1:] + own["start"][:, None]]
+        return np.column_stack([own["trial"], spans[:, 1:] + own["start"][:, None]])
 
     def events(self, found: Occurrences) -> Array:
         """The table that users get, from events timed within trials."""

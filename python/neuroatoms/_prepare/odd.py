@@ -1,4 +1,4 @@
-"""Channels that are unlike the others of their type, and would take over a fit or split its atoms."""
+"""Channels unlike the others of their type, which would take over a fit or split its atoms."""
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def odd_channels(recording: Recording, channels: list[int]) -> list[Note]:
     return [
         Note(
             f"channel {listing([recording.label(channels[row]) for row in np.flatnonzero(rows)])} "
-            f"{fault}, which distorts the atoms; mend it, mark it bad, or pick the others (--picks)",
+            f"{fault}, which distorts the atoms; mend it, mark it bad, or pick others (--picks)",
             warns=True,
         )
         for fault, rows in faults.items()

@@ -20,8 +20,8 @@ def repeated_samples(recording: Recording, picks: list[int]) -> list[int]:
     # Epochs that were made from an array have made-up times, so the samples must agree too.
     index = int(np.argmax(counts))
     if (count := counts[index]) >= _FEWEST_SAMPLES:
-        before = trials[earlier[index]]
-        end = before.read(picks, before.n_times - count, before.n_times)
+        first = trials[earlier[index]]
+        end = first.read(picks, first.n_times - count, first.n_times)
         a, b = (np.diff(own).ravel() for own in (end, trials[index].read(picks, 0, count)))
         if a @ b > 0.7 * np.sqrt((a @ a) * (b @ b)):
             return counts

@@ -105,7 +105,8 @@ class Segments:
         levels = Levels.of(self.recording.name, self._windows(), self.recording.info, target)
         shared = repeated_samples(self.recording, self.pipeline.picks)
         repeated = [
-            self._length((start, shared[index])) if shared[index] > start else 0 for index, (start, _) in self.spans
+            self._length((start, shared[index])) if shared[index] > start else 0
+            for index, (start, _) in self.spans
         ]
         return Summary(layout, levels, self.notes + notes, repeated)
 

@@ -31,10 +31,12 @@ def map_picture(scalp: ScalpMap, pattern: Array) -> Markup:
     sensors = scalp.points if len(scalp.points) < 130 else ()
     dots = "".join(f"M{100 * x:.0f},{-100 * y:.0f}h0" for x, y in sensors)
     return Markup(
-        f'<svg class="map" role="img" aria-label="scalp map" viewBox="{-half} {-half} {2 * half} {2 * half}">'
+        f'<svg class="map" role="img" aria-label="scalp map" '
+        f'viewBox="{-half} {-half} {2 * half} {2 * half}">'
         f'<image x="{-edge}" y="{-edge}" width="{2 * edge}" height="{2 * edge}" '
         f'href="{data_url(scalp.image(pattern))}"/>'
-        f'<circle r="100"/><path d="M-14,-99l14,-14l14,14"/><path class="sensors" d="{dots}"/></svg>'
+        f'<circle r="100"/><path d="M-14,-99l14,-14l14,14"/>'
+        f'<path class="sensors" d="{dots}"/></svg>'
     )
 
 

@@ -19,7 +19,7 @@ class ScalpMap:
     """One sensor type, seen from above. The head's outline has a radius of 1."""
 
     picks: Array
-    """(sites, 1), or (sites, 2) for planar gradiometers, which are drawn as each pair's magnitude."""
+    """(sites, 1), or (sites, 2) for planar gradiometers, drawn as each pair's magnitude."""
     points: Array
     radius: float
     weights: Array

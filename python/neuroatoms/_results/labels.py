@@ -251,7 +251,7 @@ def atoms_labelled(model: Model, text: str) -> list[int]:
     word = " ".join(text.lower().replace("_", " ").replace("-", " ").split())
     if word.removeprefix("brain ") not in _WORDS:
         raise ValueError(
-            f"{text!r} is no label; give an atom's number, or one of {listing(list(_WORDS), 20)}"
+            f"{text!r} is no label; give an atom's number, or one of {', '.join(_WORDS)}"
         )
     labels = atom_labels(model)
     found = [atom for atom, own in enumerate(labels) if word == own or word in own.split()]

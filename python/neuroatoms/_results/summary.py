@@ -29,7 +29,7 @@ class Atom:
     """Frequency and relative amplitude."""
     is_rhythm: bool
     polarity: int
-    """The sign of its peak on its strongest channel. Drawings have pattern and waveform times this."""
+    """The sign of its peak on its strongest channel, by which drawings are multiplied."""
 
 
 def spectrum(wave: Array, sfreq: float) -> tuple[Array, Array]:

@@ -20,9 +20,12 @@ _SECONDS = {
 _UNITS = {word: seconds for seconds, words in _SECONDS.items() for word in words.split()}
 _VALUE = r"(?P<value>\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
 _TIME_UNIT = rf"(?P<unit>{'|'.join(sorted(_UNITS, key=len, reverse=True))})\b"
-_RATE_WORDS = r"(?:sampl\w*[ _.]?(?:rate|freq\w*)|\b(?:srate|sfreq|fs)\b|^rate\b|abtastrate|(?:re|down)sampled)"
+_RATE_WORDS = (
+    r"(?:sampl\w*[ _.]?(?:rate|freq\w*)|\b(?:srate|sfreq|fs)\b|^rate\b|abtastrate|"
+    r"(?:re|down)sampled\W*(?:to|at)?)"
+)
 _RATES = (
-    rf"{_RATE_WORDS}\W*(?:(?:in )?(?P<before>k?hz)\W*)?(?:eeg_|to\W+|at\W+)?{_VALUE}\W*(?P<after>khz)?",
+    rf"{_RATE_WORDS}\W*(?:(?:in )?(?P<before>k?hz)\W*)?(?:eeg_)?{_VALUE}\W*(?P<after>khz)?",
     rf"{_VALUE} ?(?:samples? ?(?:/|per) ?s|sps)",
 )
 _INTERVALS = (

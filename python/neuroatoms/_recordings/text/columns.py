@@ -15,7 +15,8 @@ from .clock import agreed_rate, counted_jumps, read_clock, stated_rates
 from .table import Column, Table, is_clock_text, read_table
 
 _TIME = re.compile(
-    r"(t|times?|zeit|temps|tiempo|secs?|seconds|ms|min|date(time)?|elapsed)(\b|_)|.*time ?stamp|(.*[_ ])?ts$"
+    r"(t|times?|zeit|temps|tiempo|secs?|seconds|ms|min|date(time)?|elapsed)(\b|_)|"
+    r".*time ?stamp|(.*[_ ])?ts$"
 )
 _INDEX = re.compile(r"|index|idx|n|#|samples?|row|unnamed: \d+")
 _COUNTER = re.compile(r"index|idx|samples?|.*counter|sample[ _]?(index|n\w*)")
@@ -160,7 +161,8 @@ def _places(
     joins = [*jumps, *np.searchsorted(rows, table.restarts).tolist()]
     breaks = [Break(int(places[r] - sizes[r]), int(places[r])) for r in joins if r < len(rows)]
     if sizes.any():
-        text = f"its time or counter column skips {sizes.sum()} samples in {np.count_nonzero(sizes)} places"
+        count = np.count_nonzero(sizes)
+        text = f"its time or counter column skips {sizes.sum()} samples in {count} places"
         notes.append(Note(f"{text}; times include those gaps", warns=True))
     if back := [row for row, size in jumps.items() if size < 0]:
         text = f"its time column starts anew at line {table.lines[rows[back[0]]]}"

@@ -1,0 +1,172 @@
+"""The figures of docs/validation.md, from a folder of real recordings."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import mne
+import neuroatoms as na
+import numpy as np
+import pandas as pd
+from scipy.signal import correlate, find_peaks
+
+from .common import table
+
+
+def fitted(X, seed=0, **options):
+    return na.CDL("auto", random_state=seed, verbose=False, **options).fit(X)
+
+
+def people(data: Path) -> dict[str, list[Path]]:
+    files = sorted([*data.glob("eegmmidb/S001R*.edf"), *data.glob("cohort/*.edf")])
+    return {
+        file.name[:4]: [own for own in files if own.name[:4] == file.name[:4]] for file in files
+    }
+
+
+def joined(files: list[Path]):
+    raw = mne.concatenate_raws([mne.io.read_raw(file, preload=True) for file in files])
+    mne.datasets.eegbci.standardize(raw)
+    return raw.filter(2, 45).set_eeg_reference("average")
+
+
+def f1(times, spans) -> float:
+    """Each span can be hit once, and each time can hit once."""
+    free, hits = sorted(times), 0
+    for start, stop in spans:
+        if inside := [time for time in free if start <= time <= stop]:
+            free.remove(inside[0])
+            hits += 1
+    return 2 * hits / (len(times) + len(spans))
+
+
+def marks(data: Path) -> str:
+    folder, rows = data / "labelled", []
+    for number, sfreq in ((1, 100), (2, 200)):
+        marked = np.zeros(200_000, bool)  # in hundredths of a second
+        for file in folder.glob(f"Visual_scoring*_excerpt{number}.txt"):
+            for onset, duration in np.loadtxt(file, skiprows=1):
+                marked[round(100 * onset) : round(100 * (onset + duration))] = True
+        spans = np.flatnonzero(np.diff(marked)).reshape(-1, 2) / 100 + [-0.25, 0.25]
+        recording = na.find_recordings(folder / f"excerpt{number}.txt", sfreq=sfreq)
+        families = fitted(recording, preprocess=True).detect().groupby("family")["time"]
+        rows.append([f"spindles, excerpt {number}", max(f1(own, spans) for _, own in families)])
+    for file in sorted(folder.glob("mitdb*.npy")):
+        beats = pd.read_csv(file.with_suffix(".tsv"), sep="\t")
+        found = fitted(na.find_recordings(file, sfreq=360), preprocess=True).detect()
+        spans = beats["time"].to_numpy()[:, None] + [-0.15, 0.15]
+        wide = spans[beats["type"] == "V"]
+        is_wide = found["time"].map(lambda t, own=wide: np.any((own[:, 0] <= t) & (t <= own[:, 1])))
+        chosen = found["time"][is_wide.groupby(found["atom"]).transform("mean") > 0.5]
+        rows.append([f"all beats, {file.stem}", f1(found["time"], spans)])
+        rows.append([f"ventricular beats, {file.stem}", f1(chosen, wide)])
+    return table(["events", "F1"], [[name, f"{score:.2f}"] for name, score in rows])
+
+
+def best_by_ica(raw, error) -> float:
+    """The least `error` of the samples, among the removals of one component."""
+    ica = mne.preprocessing.ICA(min(20, len(raw.ch_names)), random_state=0).fit(raw, decim=2)
+    parts = zip(
+        (ica.get_components() * ica.pre_whitener_).T, ica.get_sources(raw).get_data(), strict=True
+    )
+    return min(error(raw.get_data() - np.outer(*own)) for own in parts)
+
+
+def compared(raw, error) -> list[str]:
+    ours = error(fitted(raw).remove(raw, ["blink"]).get_data())
+    return [f"{1e6 * own:.1f}" for own in (error(raw.get_data()), ours, best_by_ica(raw, error))]
+
+
+def blinks(data: Path) -> str:
+    rows = []
+    for name, files in people(data).items():
+        raw = joined(files)
+        front = mne.pick_channels(raw.ch_names, ["Fp1", "Fp2"])
+        slow = raw.copy().filter(None, 10).get_data(front).mean(axis=0)
+        height = max(0.4 * np.quantile(slow, 0.999), 6 * np.median(np.abs(slow)))
+        during = find_peaks(slow[40:-40], height, distance=60)[0][:, None] + np.arange(80)
+        rows.append(
+            [
+                name,
+                len(during),
+                *compared(raw, lambda X, at=(front, during): X[at[0]][:, at[1]].std()),
+            ]
+        )
+    return table(["person", "blinks", "µV before", "neuroatoms", "ICA"], rows)
+
+
+def added_blinks(data: Path) -> str:
+    rows = []
+    for seed, (name, files) in enumerate(list(people(data).items())[-3:]):
+        quiet, rng = joined(files).set_montage("standard_1005"), np.random.default_rng(seed)
+        ica = mne.preprocessing.ICA(30, random_state=0).fit(quiet, decim=2)
+        eyes = ica.find_bads_eog(quiet, ["Fp1", "Fp2"], measure="correlation", threshold=0.25)[0]
+        ica.apply(quiet, exclude=eyes)
+        places = np.array([channel["loc"][:3] for channel in quiet.info["chs"]])
+        pattern = sum(
+            np.exp(-np.linalg.norm(places - [x, 0.115, 0], axis=1) / 0.04) for x in (-0.03, 0.03)
+        )
+        times = np.arange(3, quiet.times[-1] - 3, 4.5)[:, None]
+        lags = (quiet.times - times - rng.uniform(-1, 1, times.shape)) / rng.uniform(
+            0.04, 0.12, times.shape
+        )
+        course = (rng.uniform(1e-4, 2.2e-4, times.shape) * np.exp(-(lags**2) / 2)).sum(axis=0)
+        whole = quiet.copy()
+        whole[:] = quiet.get_data() + np.outer((pattern - pattern.mean()) / pattern.max(), course)
+        for picks in (quiet.ch_names, ["Fp1", "Fp2", "Cz", "Oz"]):
+            truth = quiet.get_data(picks)
+            errors = compared(
+                whole.copy().pick(picks), lambda X, own=truth: np.sqrt(np.mean((X - own) ** 2))
+            )
+            rows.append([name, len(picks), *errors])
+    return table(["person", "channels", "error before, µV", "neuroatoms", "ICA"], rows)
+
+
+def sensitivity(data: Path) -> str:
+    """Sixty simulated spikes, whose peak is some standard deviations of their channel."""
+    rows, t = [], np.arange(-20, 45) / 160
+    wave = np.exp(-((t / 0.02) ** 2)) - 0.4 * np.exp(-(((t - 0.06) / 0.04) ** 2))
+    for seed, (name, files) in enumerate(list(people(data).items())[-3:]):
+        raw, rng, row = (
+            joined(files).set_montage("standard_1005"),
+            np.random.default_rng(seed),
+            [name],
+        )
+        places, centre = np.array([own["loc"][:3] for own in raw.info["chs"]]), rng.integers(21)
+        pattern = np.exp(-np.sum((places - places[centre]) ** 2, axis=1) / 0.06**2)
+        peaks = 320 * rng.choice(
+            np.arange(1, raw.n_times // 320 - 1), 60, replace=False
+        ) + rng.integers(0, 160, 60)
+        course = np.convolve(np.bincount(peaks, minlength=raw.n_times), wave)[20 : raw.n_times + 20]
+        for size in (0.5, 1, 2):
+            X = raw.get_data()
+            X += size * X[centre].std() * np.outer(pattern - pattern.mean(), course)
+            found = fitted(mne.io.RawArray(X, raw.info)).detect().groupby("family")["time"]
+            row.append(
+                f"{max(f1(own, np.sort(peaks)[:, None] / 160 + [-0.1, 0.1]) for _, own in found):.2f}"
+            )
+        rows.append(row)
+    return table(["person", "F1 at 0.5 SD", "1 SD", "2 SD"], rows)
+
+
+def seeds(data: Path) -> str:
+    rows = []
+    for name, files in people(data).items():
+        a, b = (fitted(files, seed, preprocess=True) for seed in (0, 1))
+        in_time = [[np.abs(correlate(v, w)).max() for w in b.temporal_] for v in a.temporal_]
+        alike = (np.abs(a.spatial_ @ b.spatial_.T) * in_time).max(axis=1) >= 0.8
+        rows.append([name, len(alike), f"{alike.mean():.0%}"])
+    return table(["person", "atoms", "found under another seed"], rows)
+
+
+PARTS = {own.__name__: own for own in (marks, blinks, added_blinks, sensitivity, seeds)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="make validate", description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
+    arguments = parser.parse_args()
+    mne.set_log_level("error")
+    warnings.simplefilter("ignore")
+    for name in arguments.only:
+        print(f"## {name}\n\n{PARTS[name](arguments.data)}\n", flush=True)
