@@ -1,6 +1,7 @@
 """The figures of docs/validation.md, from a folder of real recordings."""
 
 import argparse
+import copy
 import warnings
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import mne
 import neuroatoms as na
 import numpy as np
 import pandas as pd
-from scipy.signal import correlate, find_peaks
+from scipy.signal import correlate, find_peaks, welch
 
 from .common import table
 
@@ -122,10 +123,25 @@ def added_blinks(data: Path) -> str:
     return table(["person", "channels", "error before, µV", "neuroatoms", "ICA"], rows)
 
 
+def matched_filter(X, pattern, wave):
+    """The peaks that a filter finds which knows the source, strongest first."""
+    covariance = np.cov(X)
+    source = (
+        np.linalg.solve(covariance + 1e-4 * covariance.trace() * np.eye(len(X)) / len(X), pattern)
+        @ X
+    )
+    power = welch(source, nperseg=256)[1]
+    taps = np.fft.irfft(np.fft.rfft(np.pad(wave, (108, 83))) / (power + 1e-3 * power.max()))
+    response = correlate(source, taps, "same")
+    peaks = find_peaks(response, distance=60)[0]
+    return peaks[np.argsort(-response[peaks])]
+
+
 def sensitivity(data: Path) -> str:
     """Sixty simulated spikes, whose peak is some standard deviations of their channel."""
     rows, t = [], np.arange(-20, 45) / 160
     wave = np.exp(-((t / 0.02) ** 2)) - 0.4 * np.exp(-(((t - 0.06) / 0.04) ** 2))
+    wave = mne.filter.filter_data(np.pad(wave, 400), 160, 2, 45)[400:-400]
     for seed, (name, files) in enumerate(list(people(data).items())[-3:]):
         raw, rng, row = (
             joined(files).set_montage("standard_1005"),
@@ -134,19 +150,50 @@ def sensitivity(data: Path) -> str:
         )
         places, centre = np.array([own["loc"][:3] for own in raw.info["chs"]]), rng.integers(21)
         pattern = np.exp(-np.sum((places - places[centre]) ** 2, axis=1) / 0.06**2)
-        peaks = 320 * rng.choice(
-            np.arange(1, raw.n_times // 320 - 1), 60, replace=False
-        ) + rng.integers(0, 160, 60)
+        slots = np.sort(rng.choice(np.arange(1, raw.n_times // 320 - 1), 60, replace=False))
+        peaks, pattern = 320 * slots + rng.integers(0, 160, 60), pattern - pattern.mean()
         course = np.convolve(np.bincount(peaks, minlength=raw.n_times), wave)[20 : raw.n_times + 20]
-        for size in (0.5, 1, 2):
+        spans = peaks[:, None] / 160 + [-0.1, 0.1]
+        for size in (1, 2, 3):
             X = raw.get_data()
-            X += size * X[centre].std() * np.outer(pattern - pattern.mean(), course)
+            X += size * X[centre].std() * np.outer(pattern, course)
             found = fitted(mne.io.RawArray(X, raw.info)).detect().groupby("family")["time"]
-            row.append(
-                f"{max(f1(own, np.sort(peaks)[:, None] / 160 + [-0.1, 0.1]) for _, own in found):.2f}"
+            ours, best = (
+                max(f1(own, spans) for _, own in found),
+                f1(matched_filter(X, pattern, wave)[:60] / 160, spans),
             )
+            row.append(f"{ours:.2f} ({best:.2f})")
         rows.append(row)
-    return table(["person", "F1 at 0.5 SD", "1 SD", "2 SD"], rows)
+    return table(["person", "F1 at 1 SD (matched filter)", "2 SD", "3 SD"], rows)
+
+
+def with_markers_shifted(model: na.CDL, seed: int) -> na.CDL:
+    """Each recording's markers, turned together by a random time."""
+    shifted, rng = copy.deepcopy(model), np.random.default_rng(seed)
+    markers, trials = shifted._model.layout.markers, shifted._model.layout.trials
+    seconds, starts = (
+        own[markers["trial"]] for own in (trials["n_times"] / trials["sfreq"], trials["start_time"])
+    )
+    turns = rng.random(len(trials))[markers["trial"]]
+    markers["time"] = starts + (markers["time"] - starts + turns * seconds) % seconds
+    return shifted
+
+
+def conditions(data: Path) -> str:
+    """Markers of a made-up design, since a shift of the real, periodic one keeps some of its effect."""
+    rows = []
+    for name, files in list(people(data).items())[:4]:
+        raws, rng = [mne.io.read_raw(file) for file in files], np.random.default_rng(0)
+        for raw in raws:
+            onsets = np.cumsum(rng.uniform(3, 6, 19))
+            kinds = rng.choice(["span", "moment"], len(onsets))
+            raw.set_annotations(mne.Annotations(onsets, 2.5 * (kinds == "span"), kinds))
+        model = fitted(raws, preprocess=True)
+        tables = (with_markers_shifted(model, seed).conditions() for seed in range(25))
+        rows.append(
+            [name, 25, sum((own.filter(like="p_") <= 0.05).any(axis=None) for own in tables)]
+        )
+    return table(["person", "runs", "with any effect"], rows)
 
 
 def seeds(data: Path) -> str:
@@ -159,7 +206,7 @@ def seeds(data: Path) -> str:
     return table(["person", "atoms", "found under another seed"], rows)
 
 
-PARTS = {own.__name__: own for own in (marks, blinks, added_blinks, sensitivity, seeds)}
+PARTS = {own.__name__: own for own in (marks, blinks, added_blinks, sensitivity, seeds, conditions)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="make validate", description=__doc__)

@@ -9,7 +9,7 @@ from ._native import VERSION as __version__
 
 if _TYPE_CHECKING:
     from ._activations import Activations
-    from ._cohort.groups import cluster_atoms
+    from ._cohort.clusters import cluster_atoms
     from ._encode import sparse_encode
     from ._estimator import CDL, load
     from ._recordings.files import find_recordings
@@ -30,7 +30,7 @@ __all__ = [
 _HOMES = {
     "Activations": "_activations",
     "CDL": "_estimator",
-    "cluster_atoms": "_cohort.groups",
+    "cluster_atoms": "_cohort.clusters",
     "find_recordings": "_recordings.files",
     "fit_cohort": "_study",
     "load": "_estimator",

@@ -77,7 +77,7 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         Whether atoms are sought in the whitened signal; "auto" is on for MNE objects, with
         `preprocess` and with n_atoms="auto", and else off. The atoms returned are never whitened.
     init : "auto", "chunk", "greedy", "random", (u, v) or array
-        Where the atoms start.
+        Where the atoms start. With n_atoms="auto", given atoms are where the search starts.
     solver : "auto" or "paper"
         "paper" is LGCD, and projected gradient with Armijo search.
     max_iter : int
@@ -520,6 +520,28 @@ class CDL(BaseEstimator):  # type: ignore[misc]
 
         return atoms_frame(self._model)
 
+    def conditions(self, baseline: str | None = None) -> "DataFrame":
+        """Test how each family's rate, size and timing go with the fitted recordings' markers.
+
+        Parameters
+        ----------
+        baseline : str or None
+            The marker or condition that the others are compared with. By default it is unmarked
+            time, or the longest condition if there is next to none.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            conditions.tsv: one row for each family and comparison. P-values are corrected for all.
+
+        Examples
+        --------
+        >>> model.conditions("rest").query("p_rate < 0.05")  # doctest: +SKIP
+        """
+        from ._results.conditions import conditions_frame
+
+        return conditions_frame(self._model, baseline, threads(self.n_jobs))
+
     def to_annotations(self, raw: Any, *, detections: bool = False) -> Any:
         """Find the events in a recording, as annotations named "atom 0", "atom 1", ….
 
@@ -661,13 +683,15 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         chosen = range(self._model.n_atoms) if atoms is None else atoms
         return plot_atoms(self._model, self._chosen(chosen), show)
 
-    def report(self, path: AnyPath | None = None) -> str:
+    def report(self, path: AnyPath | None = None, *, baseline: str | None = None) -> str:
         """Make the report, which is one page that needs no network.
 
         Parameters
         ----------
         path : path or None
             Where to write it too, replacing any file that is there.
+        baseline : str or None
+            As for `conditions`.
 
         Returns
         -------
@@ -679,7 +703,7 @@ class CDL(BaseEstimator):  # type: ignore[misc]
         """
         from ._report.page import model_page
 
-        html = model_page(self._model, self.get_params())
+        html = model_page(self._model, self.get_params(), self.conditions(baseline))
         if path is not None:
             write_text(path, html)
         return html

@@ -15,6 +15,6 @@ Fitted = Layout = Preprocessing = Target = _Fields
 def __getattr__(name: str) -> Any:
     if name != "Clusters":
         raise AttributeError(name)
-    from ._cohort.groups import Clusters
+    from ._cohort.clusters import Clusters
 
     return Clusters

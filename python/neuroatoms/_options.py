@@ -43,7 +43,7 @@ class Settings:
     def searches(self) -> bool:
         """Whether the start is the search that also gives the evidence."""
         is_auto = isinstance(self.init, str) and self.init == "auto"
-        return is_auto and (self.whiten or self.only_reliable)
+        return self.only_reliable or (is_auto and self.whiten)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """The first release pickled these in an OnlineCDL, with its start as named arrays."""
@@ -179,10 +179,15 @@ def check_parameters(p: dict[str, Any]) -> Settings:
     is_open = isinstance(p["n_atoms"], str)
     if is_open and p["n_atoms"] != "auto":
         raise refuse("n_atoms", "'auto' or a whole number", p["n_atoms"])
-    if is_open and not (isinstance(init, str) and init == "auto"):
-        raise ValueError("n_atoms='auto' needs init='auto'; with another start, give a number")
+    if is_open and isinstance(init, str) and init != "auto":
+        raise ValueError(
+            "n_atoms='auto' needs init='auto' or atoms; with this start, give a number"
+        )
+    most = MOST_RELIABLE
+    if is_open and not (isinstance(init, str) or init is None):
+        most = atoms_shape(given_atoms("init", init))[0]
     return Settings(
-        n_atoms=MOST_RELIABLE if is_open else count("n_atoms", p["n_atoms"], 1, _native.MAX_ATOMS),
+        n_atoms=most if is_open else count("n_atoms", p["n_atoms"], 1, _native.MAX_ATOMS),
         only_reliable=is_open,
         reg=None if isinstance(reg, str) else positive("reg", reg),
         absolute=absolute,

@@ -155,6 +155,18 @@ class Gallery:
 
 
 @dataclass(frozen=True)
+class Block:
+    """A stretch of a recording, or a set of trials, within which events are rearranged."""
+
+    cells: Array
+    n_places: int
+    place: Array
+    family: Array
+    size: Array
+    is_shuffled: bool
+
+
+@dataclass(frozen=True)
 class Grouping:
     """For each atom its cluster, likeness and aligned waveform; for each cluster its prototype."""
 

@@ -1,21 +1,28 @@
 """A cohort from its files to its report."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from sklearn.base import clone
 
-from ._cohort.fits import Cohort, fit_subjects, subject_folder
-from ._cohort.groups import THRESHOLD, cluster_atoms
+from ._cohort.clusters import THRESHOLD, cluster_atoms
+from ._cohort.fits import Cohort, fit_subjects, subject_folder, write_results
+from ._cohort.guided import GUIDED, guided_families
+from ._cohort.matching import match, with_guided
+from ._cohort.portraits import portraits
 from ._cohort.subjects import by_subject
+from ._cohort.tables import groups_frame, tests_frame
 from ._estimator import CDL, load
 from ._memory import parse_budget
-from ._notes import Notes
+from ._notes import Notes, listing
 from ._options import check_parameters, positive
+from ._prepare import scheduler
 from ._recordings.files import ReadOptions, RecordingFile, expand, only_files
-from ._report.cohort import CLUSTERS, write_cohort
+from ._report.cohort import MOST_DRAWN, TABLES, write_cohort
 from ._results.folder import MODEL, REPORT, claim
 from ._types import AnyPath
 
@@ -48,6 +55,7 @@ def fit_cohort(
     threshold: float = THRESHOLD,
     max_memory: str | float | None = None,
     overwrite: bool = False,
+    baseline: str | None = None,
 ) -> Cohort:
     """Fit each subject on a Dask cluster and group their atoms, as `neuroatoms cohort` does.
 
@@ -70,11 +78,14 @@ def fit_cohort(
         For each fit.
     overwrite : bool
         Fit every subject again.
+    baseline : str or None
+        As for `CDL.conditions`.
 
     Returns
     -------
     cohort
-        With ``subjects``, ``failed`` (each with the reason) and ``clusters``.
+        With ``subjects``, ``failed`` (each with the reason), the tables ``groups`` and ``tests``,
+        and ``clusters``.
 
     Examples
     --------
@@ -91,13 +102,41 @@ def fit_cohort(
         raise ValueError(f"threshold must be at most 1, got {threshold}")
     subjects, out = _subjects(recordings, sfreq, subject_pattern), Path(out)
     # The cohort's own report and table are redrawn from the subjects on every run.
-    claim(out, [REPORT, CLUSTERS], overwrite or (out / "subjects").is_dir())
+    claim(out, [REPORT, *TABLES], overwrite or (out / "subjects").is_dir())
     claim(out / "subjects", [], overwrite)
 
-    failed = fit_subjects(subjects, out, model, client, max_memory, overwrite)
-    if not (done := [name for name in subjects if name not in failed]):
-        raise ValueError(f"no subject could be fitted: {next(iter(failed.values()))}")
-    models = (load(subject_folder(out, name) / MODEL) for name in done)
-    cohort = Cohort(done, failed, cluster_atoms(models, threshold=threshold))
-    write_cohort(out, cohort)
+    def model_of(name: str, is_guided: bool = False) -> CDL:
+        return load(subject_folder(out, name) / (GUIDED if is_guided else MODEL))
+
+    with ExitStack() as stack:
+        # A run that has nothing to fit starts no cluster.
+        connected = cache(lambda: stack.enter_context(scheduler.connect(client)))
+        failed = fit_subjects(subjects, out, model, connected, max_memory, overwrite)
+        if not (done := {name: own for name, own in subjects.items() if name not in failed}):
+            raise ValueError(f"no subject could be fitted: {next(iter(failed.values()))}")
+        families, markers = [], set()
+        for name in done:
+            write_results(fitted := model_of(name), subject_folder(out, name), baseline)
+            families += portraits(fitted._model, name, False)
+            markers.update(fitted._model.layout.labels)
+        if baseline is not None and baseline not in markers:
+            raise ValueError(
+                f"no subject has a marker {baseline!r}; the fits are kept, so run again with one of "
+                f"{listing(sorted(markers)) or 'none'}"
+            )
+        groups = match(families)
+        groups = with_guided(
+            groups, guided_families(groups, done, model_of, out, connected, max_memory)
+        )
+    table = groups_frame(groups, done, model_of, baseline)
+    clusters = cluster_atoms(map(model_of, done), threshold=threshold)
+    cohort = Cohort(list(done), failed, clusters, table, tests_frame(table))
+    write_cohort(
+        out,
+        cohort,
+        [
+            (model_of(own.members[0].subject)._model, own.members[0].atom)
+            for own in groups[:MOST_DRAWN]
+        ],
+    )
     return cohort

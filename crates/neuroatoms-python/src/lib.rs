@@ -22,7 +22,7 @@ mod _native {
     #[pymodule_export]
     use crate::analysis::{
         Removal, check_families, cluster, detections, events, families, frequencies, gallery,
-        removal, spatial_filters,
+        groups, rearranged_counts, removal, spatial_filters,
     };
     use crate::bridge::{Caller, to_python};
     use crate::convert::{
@@ -140,6 +140,12 @@ mod _native {
         n_threads: usize,
     ) -> f64 {
         bindings::search_memory(n_channels, n_times, n_times_atom, n_threads)
+    }
+
+    #[pyfunction]
+    fn merge_replies(request: &[u8], replies: Vec<Vec<u8>>) -> PyResult<Vec<u8>> {
+        let replies: Vec<_> = replies.iter().map(Vec::as_slice).collect();
+        bindings::merge_replies(request, &replies).map_err(to_python)
     }
 
     #[pyfunction]

@@ -90,11 +90,11 @@ pub fn fit(signals: &Signals, options: &Options, monitor: &impl Monitor) -> Resu
 #[doc(hidden)]
 pub mod bindings {
     pub use crate::analysis::{
-        Clusters, Detection, Families, Gallery, Removal, cluster, frequencies, gallery, removal,
-        spatial_filters,
+        Block, Candidates, Clusters, Detection, Families, Gallery, Removal, cluster, frequencies,
+        gallery, rearranged_counts, removal, spatial_filters,
     };
     pub use crate::coding::cancellable_coder;
-    pub use crate::collection::remote::serve;
+    pub use crate::collection::remote::{merge_replies, serve};
     pub use crate::collection::{Cache, Collection};
     pub use crate::discover::SHORTEST;
     pub use crate::learn::{assess, checkpoint, fit_collection, keep_only_reliable, partial_fit};

@@ -74,6 +74,7 @@ def _fitting(parser: ArgumentParser) -> None:
     add("--max-iter", type=int, default=100, metavar="N", help="most iterations (default: 100)")
     add("--tol", type=float, default=1e-4, help="relative decrease to stop at (default: 1e-4)")
     add("--seed", type=int, default=0, metavar="N", help="one seed gives one result (default: 0)")
+    add("--baseline", metavar="MARKER", help="the condition that the others are compared with")
     _reading(parser)
     _bids(parser)
     _resources(parser)

@@ -12,10 +12,19 @@ import neuroatoms as na
 
 from .._notes import LOG
 from .._results.dipoles import locatable
-from .._results.folder import ATOMS, DETECTIONS, EVENTS, MODEL, REPORT, claim, write_tables
+from .._results.folder import (
+    ATOMS,
+    CONDITIONS,
+    DETECTIONS,
+    EVENTS,
+    MODEL,
+    REPORT,
+    claim,
+    write_tables,
+)
 from .._results.tables import write_table
 
-_OUTPUTS = (MODEL, REPORT, ATOMS, EVENTS, DETECTIONS)
+_OUTPUTS = (MODEL, REPORT, ATOMS, EVENTS, DETECTIONS, CONDITIONS)
 _CHECKPOINT = "checkpoint.bin"
 
 
@@ -76,7 +85,9 @@ def _learn(model: na.CDL, X: Any, checkpoint: Path | None = None, **options: Any
     )
 
 
-def _write(model: na.CDL, out: Path, head: dict[str, Any] | None) -> None:
+def _write(
+    model: na.CDL, out: Path, head: dict[str, Any] | None, baseline: str | None = None
+) -> None:
     """The model goes first, so that nothing after it can lose it. `head` is for the dipoles."""
     model.save(out / MODEL)
     if head is not None and len(model.spatial_) and (head or locatable(model.info_)):
@@ -87,14 +98,14 @@ def _write(model: na.CDL, out: Path, head: dict[str, Any] | None) -> None:
         else:
             model.save(out / MODEL)
     try:
-        write_tables(model, out)
-        model.report(out / REPORT)
+        write_tables(model, out, baseline)
+        model.report(out / REPORT, baseline=baseline)
     except Exception as error:
         raise OSError(
             f"{out / MODEL} is saved, but the report or tables failed: {error}"
         ) from error
     (out / _CHECKPOINT).unlink(missing_ok=True)
-    LOG.info(f"wrote {out / REPORT}, with {MODEL}, {ATOMS}, {DETECTIONS} and {EVENTS} beside it")
+    LOG.info(f"wrote {out / REPORT}, with {MODEL} and the tables beside it")
 
 
 def _head_model(args: Namespace) -> dict[str, Any] | None:
@@ -115,7 +126,7 @@ def _head_model(args: Namespace) -> dict[str, Any] | None:
 def fit(args: Namespace) -> None:
     model, head, recordings = _model(args), _head_model(args), _recordings(args.files, args)
     _learn(model, recordings, _claim_for_fit(args), max_memory=args.max_memory)
-    _write(model, args.out, head)
+    _write(model, args.out, head, args.baseline)
 
 
 _DEMO_NAME = "simulated EEG"
@@ -169,8 +180,8 @@ def clean(args: Namespace) -> None:
     model.remove(
         recording, args.remove, out=args.out, overwrite=args.overwrite, max_memory=args.max_memory
     )
-    named = "atoms " * all(isinstance(own, int) for own in args.remove)
-    LOG.info(f"removed {named}{', '.join(map(str, args.remove))}, and wrote {args.out}")
+    named = "atoms" if all(isinstance(own, int) for own in args.remove) else "any atoms that are"
+    LOG.info(f"removed {named} {', '.join(map(str, args.remove))}, and wrote {args.out}")
 
 
 def _shared(args: Namespace) -> None:
@@ -185,7 +196,7 @@ def _shared(args: Namespace) -> None:
     )
     with connect(args.scheduler) as client:
         _learn(model, recordings, checkpoint, client=client, max_memory=args.max_memory)
-    _write(model, args.out, {})
+    _write(model, args.out, {}, args.baseline)
 
 
 def cohort(args: Namespace) -> None:
@@ -200,9 +211,11 @@ def cohort(args: Namespace) -> None:
         subject_pattern=args.subject_pattern,
         max_memory=args.max_memory,
         overwrite=args.overwrite,
+        baseline=args.baseline,
         **({"threshold": args.threshold} if args.threshold else {}),
     )
-    LOG.info(f"wrote {args.out / REPORT} and clusters.tsv: {len(outcome.clusters.share)} clusters")
+    n_groups, n_clusters = outcome.groups["group"].nunique(), len(outcome.clusters.share)
+    LOG.info(f"wrote {args.out / REPORT} and its tables: {n_groups} groups, {n_clusters} clusters")
     if failed := len(outcome.failed):
         raise ValueError(
             f"{failed} of {failed + len(outcome.subjects)} subjects failed; the rest are done"

@@ -1,25 +1,32 @@
 """One dictionary for each subject, on a cluster."""
 
+import contextlib
 import hashlib
+import json
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sklearn.base import clone
 
+from .. import _native
 from .._atomic import write_text
 from .._estimator import CDL, load
 from .._notes import LOG, warn
 from .._prepare import scheduler
 from .._recordings.files import RecordingFile
-from .._results.folder import MODEL, write_tables
-from .groups import Clusters
+from .._results.dipoles import locatable
+from .._results.folder import MODEL, REPORT, write_tables
+from .clusters import Clusters
 from .receipt import Receipt
 
-# Written last in a subject's folder: it marks the subject as done, and says with what.
+# Written after the model in a subject's folder: it marks the fit as done, and says with what.
 _RECEIPT = "done.json"
+# Says what the tables and the report beside it were made with.
+_WRITTEN = "written.json"
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,10 @@ class Cohort:
     failed: dict[str, str]
     """The others, each with the reason."""
     clusters: Clusters
+    groups: Any = None
+    """groups.tsv, as a DataFrame."""
+    tests: Any = None
+    """group_tests.tsv, as a DataFrame."""
 
 
 def subject_folder(out: Path, subject: str) -> Path:
@@ -64,21 +75,34 @@ def _is_done(name: str, folder: Path, receipt: Receipt, files: list[RecordingFil
     return True
 
 
-def _fit_subject(model: CDL, files: list[RecordingFile], max_memory: Any) -> tuple[CDL, list[str]]:
+def fit_subject(model: CDL, files: list[RecordingFile], max_memory: Any) -> tuple[CDL, list[str]]:
     """The model, and the warnings that would be lost in a worker's log."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         model = clone(model).fit(files, max_memory=max_memory)
     if len(model.spatial_) and not model.activations_.nnz:
         raise ValueError("nothing activates; lower reg")
+    if locatable(model.info_):
+        with contextlib.suppress(ValueError, RuntimeError):  # the table then shows none
+            model.fit_dipoles()
     return model, model._model.warnings
+
+
+def write_results(model: CDL, folder: Path, baseline: str | None) -> None:
+    """A person who lacks the baseline gets the default one in their own files."""
+    baseline = baseline if baseline in model._model.layout.labels else None
+    marker, done = folder / _WRITTEN, json.dumps([_native.VERSION, baseline])
+    if not (marker.is_file() and marker.read_text() == done):
+        write_tables(model, folder, baseline)
+        model.report(folder / REPORT, baseline=baseline)
+        write_text(marker, done)
 
 
 def fit_subjects(
     subjects: dict[str, list[RecordingFile]],
     out: Path,
     model: CDL,
-    client: Any,
+    client: Callable[[], Any],
     max_memory: Any,
     overwrite: bool,
 ) -> dict[str, str]:
@@ -94,25 +118,24 @@ def fit_subjects(
         return {}
     # Dask supplies the parallelism, so each fit takes one thread unless told.
     model, failed = clone(model).set_params(n_jobs=model.n_jobs or 1, verbose=False), {}
-    with scheduler.connect(client) as client:
-        names = {
-            client.submit(_fit_subject, model, subjects[name], max_memory, pure=False): name
-            for name in waiting
-        }
-        for future in scheduler.finished(client, list(names)):
-            name, folder = names[future], subject_folder(out, names[future])
-            if future.status == "error":
-                failed[name] = str(future.exception())
-                warn(f"{name} could not be fitted: {failed[name]}")
-                continue
-            fitted, warned = future.result()
-            future.release()
-            folder.mkdir(exist_ok=True)
-            (folder / _RECEIPT).unlink(missing_ok=True)
-            fitted.save(folder / MODEL)
-            write_tables(fitted, folder)
-            write_text(folder / _RECEIPT, receipts[name].text())
-            for text in fitted.notes_:
-                (warn if text in warned else LOG.info)(f"{name}: {text}")
-            LOG.info(f"{name} fitted")
+    names = {
+        client().submit(fit_subject, model, subjects[name], max_memory, pure=False): name
+        for name in waiting
+    }
+    for future in scheduler.finished(client(), list(names)):
+        name, folder = names[future], subject_folder(out, names[future])
+        if future.status == "error":
+            failed[name] = str(future.exception())
+            warn(f"{name} could not be fitted: {failed[name]}")
+            continue
+        fitted, warned = future.result()
+        future.release()
+        folder.mkdir(exist_ok=True)
+        (folder / _RECEIPT).unlink(missing_ok=True)
+        (folder / _WRITTEN).unlink(missing_ok=True)
+        fitted.save(folder / MODEL)
+        write_text(folder / _RECEIPT, receipts[name].text())
+        for text in fitted.notes_:
+            (warn if text in warned else LOG.info)(f"{name}: {text}")
+        LOG.info(f"{name} fitted")
     return dict(sorted(failed.items()))

@@ -165,7 +165,7 @@ def fit_more(
     length = atom_length(parameters, settings.init, old.target.sfreq)
     settings = replace(settings, n_times_atom=length, whiten=old.is_whitened)
     if settings.only_reliable:
-        settings = replace(settings, n_atoms=old.n_atoms, only_reliable=False)
+        settings = replace(settings, n_atoms=old.n_atoms, only_reliable=False, init="auto")
     work = old.work(settings.n_threads)
     new = old.admit(X, sfreq, work)
     data = work.load(new.segments)

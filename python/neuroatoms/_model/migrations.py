@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import require_fields
 
+from .._prepare.layout import MARKER
 from .._prepare.sensors import eeg_rows
 from .arrays import Named
 
@@ -24,6 +26,8 @@ def _from_version_1(metadata: Metadata, arrays: Named) -> None:
     patterns = arrays["spatial"][:, eeg]
     averaged = len(eeg) > 1 and np.abs(patterns.sum(axis=1)).max() < 1e-4 * np.abs(patterns).max()
     target["eeg_reference"] = "average" if averaged else None
+    # It kept no durations, so its spans count as moments.
+    arrays["markers"] = require_fields(arrays["markers"], MARKER)
     if parameters is not None:
         # Version 1 fitted the signal as given when refitted, whatever the command had done.
         parameters |= {"preprocess": False, "reference": "auto"}

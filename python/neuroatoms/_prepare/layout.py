@@ -18,7 +18,7 @@ TRIAL = np.dtype(
     ]
 )
 SEGMENT = np.dtype([("trial", "<i8"), ("start", "<i8"), ("stop", "<i8")])
-MARKER = np.dtype([("trial", "<i8"), ("time", "<f8"), ("label", "<i8")])
+MARKER = np.dtype([("trial", "<i8"), ("time", "<f8"), ("label", "<i8"), ("duration", "<f8")])
 EVENT = np.dtype(
     [
         ("recording", "<i8"),

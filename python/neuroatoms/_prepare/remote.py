@@ -30,12 +30,12 @@ _DYING = "Dask's workers keep dying; give them more memory, or give max_memory"
 
 @dataclass
 class _Held:
-    data: _native.Data
+    data: list[_native.Data]
     used: float
 
 
 _Key = tuple[str, int]
-"""A fit, and one of its recordings."""
+"""A fit, and one share of its recordings."""
 _HELD: dict[_Key, _Held] = {}
 
 
@@ -47,22 +47,27 @@ def _lacks_room(n_bytes: float) -> bool:
     return bool(limit) and psutil.Process().memory_info().rss + n_bytes > _HELD_SHARE * limit
 
 
-def _settle(key: _Key, opening: Opening, pipeline: Pipeline, target: Target, work: Work) -> Summary:
+def _settle(key: _Key, *recipes: tuple[Opening, Pipeline, Target, Work]) -> list[Summary]:
     for other, held in list(_HELD.items()):
         if other[0] != key[0] and time.monotonic() - held.used > _ABANDONED_SECONDS:
             _HELD.pop(other, None)
-    own = Segments.of(opening.recording(), pipeline, work.length, work.skip_frozen)
-    work = replace(work, streamed=_lacks_room(work.bytes_to_hold([own])))
-    _HELD[key] = _Held(work.load([own]), time.monotonic())
-    return own.summary(target)
+    loaded, summaries = [], []
+    for opening, pipeline, target, work in recipes:
+        own = Segments.of(opening.recording(), pipeline, work.length, work.skip_frozen)
+        loaded.append(replace(work, streamed=_lacks_room(work.bytes_to_hold([own]))).load([own]))
+        summaries.append(own.summary(target))
+    _HELD[key] = _Held(loaded, time.monotonic())
+    return summaries
 
 
-def _serve(key: _Key, request: bytes, n_threads: int | None) -> bytes | None:
-    """None if this worker does not hold the recording."""
+def _serve(key: _Key, requests: list[bytes], n_threads: int | None) -> bytes | None:
+    """One reply for the whole share; None if this worker does not hold it."""
     if (held := _HELD.get(key)) is None:
         return None
-    held.used = time.monotonic()
-    return held.data.serve(request, n_threads)
+    held.used, total = time.monotonic(), list[bytes]()
+    for data, request in zip(held.data, requests, strict=True):
+        total = [_native.merge_replies(request, [*total, data.serve(request, n_threads)])]
+    return total[0]
 
 
 def _release(fit: str) -> None:
@@ -80,15 +85,26 @@ def _release_everywhere(client: Any, fit: str, homes: dict[int, str]) -> None:
 
 
 class _Residents:
-    """Which worker holds each recording of one fit."""
+    """Which worker holds each share of one fit: consecutive recordings, whose replies it sums."""
 
     def __init__(self, client: Any, recipes: list[tuple[Any, ...]]) -> None:
         self._client, self._recipes, self._fit = client, recipes, secrets.token_hex(8)
+        # Fixed for the whole fit, so that the sums do not change when a worker is lost.
+        count = min(sum(self._workers().values()), len(recipes))
+        self._shares = [
+            slice(n * len(recipes) // count, (n + 1) * len(recipes) // count) for n in range(count)
+        ]
         self._homes: dict[int, str] = {}
         weakref.finalize(self, _release_everywhere, client, self._fit, self._homes)
 
+    def _workers(self) -> dict[str, int]:
+        """Their threads, once there is one."""
+        while not (workers := self._client.nthreads()):
+            gather(self._client, [self._client.submit(int, pure=False)])
+        return dict(workers)
+
     def _at_home(self, function: Any, arguments: dict[int, tuple[Any, ...]]) -> dict[int, Any]:
-        """Runs a task for each recording on its worker. Those whose worker is lost are missing."""
+        """Runs a task for each share on its worker. Those whose worker is lost are missing."""
         client, results = self._client, {}
         tasks = {
             client.submit(
@@ -111,31 +127,35 @@ class _Residents:
                         break
         return results
 
-    def settle(self, indices: list[int]) -> dict[int, Summary]:
-        """Loads recordings on the workers that hold the fewest."""
-        summaries: dict[int, Summary] = {}
+    def settle(self, indices: list[int] | None = None) -> list[Summary]:
+        """Loads shares, by default all, on the workers that hold the fewest."""
+        indices = list(range(len(self._shares))) if indices is None else indices
+        summaries: dict[int, list[Summary]] = {}
         for _ in range(_ATTEMPTS):
-            while not (workers := self._client.nthreads()):
-                gather(self._client, [self._client.submit(int, pure=False)])
+            workers = self._workers()
             waiting = [index for index in indices if index not in summaries]
             staying = [home for index, home in self._homes.items() if index not in waiting]
             loads = {worker: staying.count(worker) for worker in sorted(workers)}
             for index in waiting:
                 home = self._homes[index] = min(loads, key=lambda own: loads[own] / workers[own])
                 loads[home] += 1
-            summaries |= self._at_home(_settle, {index: self._recipes[index] for index in waiting})
+            summaries |= self._at_home(
+                _settle, {i: tuple(self._recipes[self._shares[i]]) for i in waiting}
+            )
             if len(summaries) == len(indices):
-                return summaries
+                return [own for index in indices for own in summaries[index]]
         raise ConnectionError(_DYING)
 
     def exchange(self, requests: list[bytes], n_threads: int | None) -> list[bytes]:
         replies: dict[int, bytes] = {}
-        waiting = list(range(len(requests)))
+        waiting = list(range(len(self._shares)))
         for _ in range(_ATTEMPTS):
-            served = self._at_home(_serve, {i: (requests[i], n_threads) for i in waiting})
+            served = self._at_home(
+                _serve, {i: (requests[self._shares[i]], n_threads) for i in waiting}
+            )
             replies |= {index: reply for index, reply in served.items() if reply is not None}
             if not (waiting := [index for index in waiting if index not in replies]):
-                return [replies[index] for index in range(len(requests))]
+                return [replies[index] for index in range(len(self._shares))]
             self.settle(waiting)
         raise ConnectionError(_DYING)
 
@@ -158,8 +178,7 @@ class RemoteDataset(Dataset):
         work = replace(work, n_threads=work.n_threads or 1)
         pairs = zip(self.openings, self.pipelines, strict=True)
         residents = _Residents(self.client, [(*pair, self.target, work) for pair in pairs])
-        settled = residents.settle(list(range(len(self.openings))))
-        summaries = [settled[index] for index in range(len(settled))]
+        summaries = residents.settle()
         layout = self.review(summaries)
         data = _native.Data.remote(
             self.target.n_channels,

@@ -140,7 +140,15 @@ class Segments:
         markers, notes = [], []
         for index, trial in enumerate(recording.trials):
             found, remarks = read_markers(recording, trial)
-            markers += [(index, time, labels.setdefault(text, len(labels))) for time, text in found]
+            markers += [
+                (
+                    index,
+                    time,
+                    labels.setdefault(text, len(labels)),
+                    trial.durations.get((time, text), 0),
+                )
+                for time, text in found
+            ]
             notes += [note.about(recording.name) for note in remarks]
         tables = np.array(trials, TRIAL), np.array(segments, SEGMENT), np.array(markers, MARKER)
         return Layout(*tables, list(labels), names), notes

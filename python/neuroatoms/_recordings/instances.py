@@ -47,6 +47,7 @@ def _raw_trial(raw: Any, name: str) -> Trial:
             trial.breaks.append(Break(start, stop, channels))
         else:
             trial.markers.append((float(onset), str(label)))
+            trial.durations[trial.markers[-1]] = float(seconds)
     return trial
 
 

@@ -49,6 +49,8 @@ class Trial:
     breaks: list[Break] = field(default_factory=list)
     markers: list[tuple[float, str]] = field(default_factory=list)
     """Annotations, as (seconds on that clock, label)."""
+    durations: dict[tuple[float, str], float] = field(default_factory=dict)
+    """Of those that last."""
 
     def spans(self, channels: Collection[int]) -> list[Span]:
         """The stretches in which these channels are neither marked bad nor across a join."""

@@ -73,6 +73,12 @@ class Chart:
         self._marks.append(f'<path class="stems" stroke-width="{thickness:.1f}" d="{path}"/>')
         return self
 
+    def dots(self, x: Array, y: Array) -> "Chart":
+        pairs = zip(self._across(x), self._up(y), strict=True)
+        path = "".join(f"M{across:.1f},{up:.1f}h0" for across, up in pairs)
+        self._marks.append(f'<path class="stems dots" d="{path}"/>')
+        return self
+
     def rule(self, x: float) -> "Chart":
         return self.line(np.array([x, x]), np.array(self._y), "rule")
 

@@ -4,6 +4,7 @@ import shlex
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
@@ -11,6 +12,7 @@ from .. import _native
 from .._model.model import Model
 from .._model.storage import plain_parameters
 from .._model.verdict import verdict
+from .._results.conditions import changes
 from .._results.responses import Response, responses
 from .._results.summary import Atom, describe_atoms, display_names, scaled_patterns
 from .._types import Array
@@ -117,7 +119,7 @@ def _clean_command(model: Model) -> str:
     return f"neuroatoms clean model.npz {file}{rate} --out {out} --remove"
 
 
-def model_page(model: Model, parameters: dict[str, Any]) -> str:
+def model_page(model: Model, parameters: dict[str, Any], conditions: pd.DataFrame) -> str:
     solution, sfreq = model.solution, model.target.sfreq
     names, patterns = display_names(model), scaled_patterns(model)
     (kinds, hidden_kinds), timelines, dipoles = (
@@ -154,6 +156,8 @@ def model_page(model: Model, parameters: dict[str, Any]) -> str:
         "model.html",
         sections=list(map(section, atoms)),
         families=describe_families(model, atoms),
+        changes=changes(conditions, sfreq is not None),
+        compared=list(dict.fromkeys(conditions["condition"])),
         clean=_clean_command(model),
         evidence=evidence if is_tested else None,
         verdict=verdict(evidence) if evidence else "these atoms have not been tested against noise",

@@ -9,7 +9,7 @@ from .._estimator import CDL
 from .tables import write_table
 
 MODEL, REPORT, ATOMS, EVENTS = "model.npz", "report.html", "atoms.tsv", "events.tsv"
-DETECTIONS = "detections.tsv"
+DETECTIONS, CONDITIONS = "detections.tsv", "conditions.tsv"
 
 
 def claim(folder: Path, names: Iterable[str], overwrite: bool) -> None:
@@ -29,7 +29,8 @@ def claim(folder: Path, names: Iterable[str], overwrite: bool) -> None:
         ) from None
 
 
-def write_tables(model: CDL, folder: Path) -> None:
+def write_tables(model: CDL, folder: Path, baseline: str | None = None) -> None:
     write_table(folder / ATOMS, model.summary())
     write_table(folder / EVENTS, model.events(as_frame=True))
     write_table(folder / DETECTIONS, model.detect())
+    write_table(folder / CONDITIONS, model.conditions(baseline))

@@ -128,7 +128,14 @@ def _heart(signs: _Signs) -> Label | None:
     trials, times = signs.times
     gaps = np.diff(times)[np.diff(trials) == 0]
     # An ECG channel that does not follow it overrules its regularity.
-    is_sharp = signs.width <= 0.1 and not signs.atom.is_rhythm
+    is_sharp = signs.width <= 0.1 and signs.atom.peak_frequency < 45 and not signs.atom.is_rhythm
+    # The heart is far away, so its field is broad. Periodic discharges are focal.
+    if (
+        signs.scalp
+        and (count := len(signs.field)) >= _DENSE
+        and signs.share_of_strongest(count // 8) > 0.6
+    ):
+        return None
     if len(gaps) < 10 or not is_sharp or signs.response(0) < _ECG_RESPONSE / 2:
         return None
     usual = float(np.median(gaps))
@@ -198,9 +205,13 @@ def _muscle(signs: _Signs) -> Label | None:
     return None
 
 
+def band_of(hertz: float) -> str | None:
+    return next((name for name, edge in _BANDS.items() if hertz < edge), None)
+
+
 def _brain(signs: _Signs) -> Label | None:
     hertz, scalp = signs.atom.peak_frequency, signs.scalp
-    band = next((name for name, edge in _BANDS.items() if hertz < edge), None)
+    band = band_of(hertz)
     if not (signs.atom.is_rhythm and band):
         return None
     if scalp and len(scalp.rows) >= _DENSE:
@@ -256,7 +267,6 @@ def atoms_labelled(model: Model, text: str) -> list[int]:
     labels = atom_labels(model)
     found = [atom for atom, own in enumerate(labels) if word == own or word in own.split()]
     if not found:
-        warn(
-            f"no atom is labelled {word!r}; the model has {listing(sorted(set(labels)), 20) or 'none'}"
-        )
+        there = listing(sorted(set(labels)), 20) or "none"
+        warn(f"no atom is labelled {word!r}; the model has {there}")
     return found

@@ -66,7 +66,7 @@ def responses(model: Model) -> tuple[list[Response], int]:
 
     def response(kind: int) -> Response:
         markers = layout.markers[layout.markers["label"] == kind]
-        each = np.ma.masked_invalid([rates(trial, time) for trial, time, _ in markers])
+        each = np.ma.masked_invalid([rates(trial, time) for trial, time, *_ in markers])
         n = each.count(axis=0)
         mean = np.where(n > 1, each.mean(axis=0).filled(np.nan), np.nan)
         margin = (1.96 * each.std(axis=0) / np.sqrt(np.maximum(n - 1, 1))).filled(np.nan)

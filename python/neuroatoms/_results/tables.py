@@ -70,7 +70,7 @@ def detections_frame(model: Model, found: Detections, layout: Layout) -> pd.Data
     marker = layout.epoch_markers[found.trial]
     conditions = np.array([*np.array(layout.labels, object)[layout.markers["label"]], None], object)
     reliable: Any = np.array(reliable_families(model), object)[found.family]
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "onset": layout.seconds(found.trial, found.onset),
             "duration": found.n_times / trials["sfreq"],
@@ -89,6 +89,9 @@ def detections_frame(model: Model, found: Detections, layout: Layout) -> pd.Data
             "file": _texts(np.array(layout.names, object)[trials["recording"]]),
         }
     )
+    # A spare atom's occurrences are no events in the world.
+    is_event = table["reliable"].fillna(True) | (table["label"] != "unknown")
+    return table[is_event.to_numpy(bool)].reset_index(drop=True)
 
 
 def atoms_frame(model: Model) -> pd.DataFrame:

@@ -13,7 +13,8 @@ use crate::runtime::Cancel;
 use crate::signals::Signals;
 use crate::view::View;
 
-/// Delivers one request to each shard, and returns the replies in the same order.
+/// Delivers one request to each shard, and returns the replies in the same order. Those of
+/// consecutive shards may come merged.
 pub type Exchange<'a> = &'a (dyn Fn(Vec<Vec<u8>>) -> Result<Vec<Vec<u8>>> + Sync);
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -79,42 +80,44 @@ impl Workers<'_> {
             })
         };
         let replies = (self.exchange)(self.trial_counts.iter().map(request).collect())?;
-        ensure!(
-            replies.len() == self.trial_counts.len() && !replies.is_empty(),
-            "a worker's reply is missing"
-        );
-        let mut total = unpack(&replies[0], "a worker's reply")?;
-        for reply in &replies[1..] {
-            job.merge(&mut total, unpack(reply, "a worker's reply")?);
-        }
-        Ok(total)
+        merged(job, &replies)
     }
+}
+
+/// Runs `$body` with `$job` bound to the job that a request holds.
+macro_rules! with_job {
+    ($request:ident, |$job:ident| $body:expr) => {
+        with_job!($request, $job, $body, Encode, Gather, Survey, Covariance, LogSpectrum, Peaks, Chunks, Traces, Scan, Power, Excerpts)
+    };
+    ($request:ident, $job:ident, $body:expr, $($kind:ty),+) => {
+        match $request.job.as_str() {
+            $(<$kind>::NAME => {
+                let $job: $kind = unpack(&$request.arguments, "the request")?;
+                Ok(pack(&$body))
+            })+
+            other => Err(Error::Invalid(format!("unknown job {other}"))),
+        }
+    };
 }
 
 /// Answers one request on the signals of a shard.
 pub fn serve(signals: &Signals, cache: &Cache, request: &[u8], cancel: Cancel) -> Result<Vec<u8>> {
     let request: Request = unpack(request, "the request")?;
     let shard = Shard { signals, cache, first_trial: request.first_trial, cancel };
-    macro_rules! dispatch {
-        ($($job:ty),+) => {$(
-            if request.job == <$job>::NAME {
-                let job: $job = unpack(&request.arguments, "the request")?;
-                return Ok(pack(&shard.run(&job, &request.view, &request.codes)?));
-            }
-        )+};
+    with_job!(request, |job| shard.run(&job, &request.view, &request.codes)?)
+}
+
+fn merged<J: Job>(job: &J, replies: &[impl AsRef<[u8]>]) -> Result<J::Output> {
+    ensure!(!replies.is_empty(), "a worker's reply is missing");
+    let mut total = unpack(replies[0].as_ref(), "a worker's reply")?;
+    for reply in &replies[1..] {
+        job.merge(&mut total, unpack(reply.as_ref(), "a worker's reply")?);
     }
-    dispatch!(
-        Encode,
-        Gather,
-        Survey,
-        Covariance,
-        LogSpectrum,
-        Peaks,
-        Chunks,
-        Traces,
-        Scan,
-        Power,
-        Excerpts
-    );
-    Err(Error::Invalid(format!("unknown job {}", request.job)))
+    Ok(total)
+}
+
+/// One reply for consecutive shards, so that a worker's statistics travel once.
+pub fn merge_replies(request: &[u8], replies: &[&[u8]]) -> Result<Vec<u8>> {
+    let request: Request = unpack(request, "the request")?;
+    with_job!(request, |job| merged(&job, replies)?)
 }

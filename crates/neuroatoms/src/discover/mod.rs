@@ -17,6 +17,7 @@ mod trace;
 pub(crate) use findings::Findings;
 
 use crate::collection::Collection;
+use crate::dictionary::Dictionary;
 use crate::error::Result;
 use crate::runtime::{Cancel, map_tasks};
 use crate::similarity::Shapes;
@@ -28,7 +29,7 @@ use refine::refine;
 use sample::Half;
 use select::{Contender, ranked};
 use significance::{Chance, Copies};
-use template::{Template, dictionary};
+use template::{Template, dictionary, loaded};
 use trace::{Use, map_traces};
 
 /// Atom lengths of signal under which nothing can be told.
@@ -53,18 +54,20 @@ struct Search<'a> {
     halves: [Half; 2],
     copies: [Copies; 2],
     length: usize,
+    /// The starts, if they are given.
+    hints: Option<Vec<Template>>,
     /// A factor on every p-value.
     penalty: f64,
     cancel: Cancel<'a>,
 }
 
 /// Searches `data` through the whitening `view`; `None` if it is too short to tell anything.
-/// `heartbeat` gets the share done.
+/// With `hints`, only from those whitened atoms. `heartbeat` gets the share done.
 pub(crate) fn discover(
     data: &Collection,
     view: &View,
-    length: usize,
-    seed: u64,
+    (length, seed): (usize, u64),
+    hints: Option<&Dictionary>,
     mut heartbeat: impl FnMut(f64),
 ) -> Result<Option<Findings>> {
     let halves = sample::halves(data, view, length)?;
@@ -72,8 +75,11 @@ pub(crate) fn discover(
         return Ok(None);
     }
     let copies = [0, 1].map(|half| Copies::new(halves[half].n_times(), length, seed));
-    let mut search = Search { halves, copies, length, penalty: 1.0, cancel: data.cancel };
-    let n_rounds = if search.halves[0].n_channels <= FEW_CHANNELS { ROUNDS } else { 1 };
+    let rows = view.conditioning.projection.iter().flat_map(|rows| rows.outer_iter());
+    let variances: Vec<f64> = rows.map(|row| row.dot(&row).recip()).collect();
+    let hints = hints.map(|atoms| loaded(atoms, &variances));
+    let n_rounds = if hints.is_none() && variances.len() <= FEW_CHANNELS { ROUNDS } else { 1 };
+    let mut search = Search { hints, halves, copies, length, penalty: 1.0, cancel: data.cancel };
     let (mut witnesses, mut chosen) = (
         [0, 1].map(|_| Witnesses { atoms: search.dictionary([]), p_values: Vec::new() }),
         Vec::new(),
@@ -87,8 +93,6 @@ pub(crate) fn discover(
         }
         search.peel(&mut chosen[n_before..])?;
     }
-    let rows = view.conditioning.projection.iter().flat_map(|rows| rows.outer_iter());
-    let variances: Vec<f64> = rows.map(|row| row.dot(&row).recip()).collect();
     let atoms = search.dictionary(ranked(&chosen, &variances));
     Ok(Some(Findings { halves: witnesses, atoms }))
 }
@@ -97,10 +101,7 @@ pub(crate) fn discover(
 type Tested = (Vec<f64>, Vec<Template>);
 
 impl Search<'_> {
-    fn dictionary<'t>(
-        &self,
-        templates: impl IntoIterator<Item = &'t Template>,
-    ) -> crate::Dictionary {
+    fn dictionary<'t>(&self, templates: impl IntoIterator<Item = &'t Template>) -> Dictionary {
         dictionary(templates, self.halves[0].n_channels, self.length)
     }
 
@@ -152,7 +153,10 @@ impl Search<'_> {
     fn candidates(&self, half: usize, mut heartbeat: impl FnMut(f64)) -> Result<Vec<Template>> {
         let half = &self.halves[half];
         let propose = |&wavelet: &_, _: &mut ()| propose(half, wavelet, self.length, self.cancel);
-        let mut templates = map_tasks(&WAVELETS, self.cancel, propose)?.concat();
+        let mut templates = match &self.hints {
+            Some(hints) => hints.clone(),
+            None => map_tasks(&WAVELETS, self.cancel, propose)?.concat(),
+        };
         for (run, steps) in STEPS.into_iter().enumerate() {
             heartbeat((run + 1) as f64 / (STEPS.len() + 1) as f64);
             let mut strengths = Vec::new();

@@ -3,7 +3,7 @@
 use ndarray::{Array2, Array3};
 
 use crate::dictionary::Dictionary;
-use crate::kernels::Simd;
+use crate::kernels::{Simd, to_real};
 
 #[derive(Clone)]
 pub(super) struct Template {
@@ -67,4 +67,21 @@ pub(super) fn dictionary<'a>(
     };
     atoms.normalize();
     atoms
+}
+
+/// Templates from another head's atoms. Whitening magnifies what differs between heads, so the
+/// components that had little variance are turned down, by two amounts.
+pub(super) fn loaded(atoms: &Dictionary, variances: &[f64]) -> Vec<Template> {
+    let (atoms, mean) =
+        (atoms.with_rank(true), variances.iter().sum::<f64>() / variances.len() as f64);
+    let template = |atom: usize, load: f64| {
+        let weights = atoms.pattern(atom).iter().zip(variances);
+        let pattern =
+            weights.map(|(weight, own)| (weight * own / (own + load * mean)) as f32).collect();
+        let mut own = Template { pattern, wave: to_real(atoms.wave(atom)) };
+        make_unit(&mut own.pattern);
+        make_unit(&mut own.wave);
+        own
+    };
+    (0..atoms.n_atoms()).flat_map(|atom| [0.03, 0.5].map(|load| template(atom, load))).collect()
 }

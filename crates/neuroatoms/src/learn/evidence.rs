@@ -62,7 +62,7 @@ pub fn assess(
     let codes = model.detect(data, &fitted)?;
     let scaled = View::new(Conditioning::scaling(levels.gains(sensor_types)?), detector.precision);
     let searched = whitened_view(data, &scaled, length)?;
-    let findings = discover(data, &searched, length, seed, |_| ())?;
+    let findings = discover(data, &searched, (length, seed), None, |_| ())?;
     let views = Views {
         searched: (searched.conditioning != fitted.conditioning).then_some(searched),
         fitted,

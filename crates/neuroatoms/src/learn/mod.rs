@@ -71,8 +71,15 @@ pub fn fit_collection(
 
     if !groundwork.is_searched {
         let heartbeat = |share| _ = report(&groundwork, share, None, Duration::ZERO);
+        let view = groundwork.views.searched();
+        let hints = match &options.init {
+            Init::Given(atoms) => {
+                Some(self::learner(data, &levels, view.clone(), options)?.given_start(atoms))
+            }
+            _ => None,
+        };
         let findings =
-            discover(data, groundwork.views.searched(), learner.length, options.seed, heartbeat)?;
+            discover(data, view, (learner.length, options.seed), hints.as_ref(), heartbeat)?;
         (groundwork.findings, groundwork.is_searched) = (findings, true);
     }
     let Groundwork { views, findings, .. } = &groundwork;
@@ -167,7 +174,7 @@ fn start(
         return Ok(Some((atoms, penalties)));
     }
     let atoms = match &options.init {
-        Init::Auto if options.only_reliable => return Ok(None),
+        _ if options.only_reliable => return Ok(None),
         Init::Chunk => full.chunk_start(n_atoms, seed)?,
         Init::Greedy => full.greedy_start(n_atoms, rule, seed)?,
         Init::Random => full.random_start(n_atoms, seed),

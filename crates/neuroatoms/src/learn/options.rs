@@ -121,8 +121,8 @@ impl Options {
             require(value > 0.0 && value.is_finite(), "reg", "a positive number", value)?;
         }
         ensure!(
-            !self.only_reliable || self.init == Init::Auto,
-            "the number of atoms can be left open only with the automatic start; give a number"
+            !self.only_reliable || matches!(self.init, Init::Auto | Init::Given(_)),
+            "the number of atoms can be left open only with the automatic start or given atoms; give a number"
         );
         if let Init::Given(atoms) = &self.init {
             atoms.check_channels(n_channels)?;
@@ -146,7 +146,7 @@ impl Options {
 
     /// Whether the start is the search for what recurs, which also gives the evidence.
     pub(crate) fn discovers(&self) -> bool {
-        self.init == Init::Auto && (self.whiten || self.only_reliable)
+        self.only_reliable || (self.init == Init::Auto && self.whiten)
     }
 
     /// Whether one-off artefacts are blanked: always, but in the paper's problem.

@@ -9,8 +9,9 @@ use crate::model::Detector;
 const BURST_GAP: f64 = 0.4;
 /// In atom lengths: so far from a transient, another atom codes a part of it.
 const PART: f64 = 0.5;
-/// So far from it, and under this share of it, any occurrence only corrects its shape.
-const ECHO: (f64, f64) = (0.7, 0.5);
+/// So far from it, and under this share of it, any occurrence only corrects its shape; or
+/// follows the ringing of the filters.
+const ECHOES: [(f64, f64); 2] = [(0.7, 0.5), (2.0, 0.12)];
 
 /// One atom's merged activations, in the whitened signal's units.
 pub(super) struct Occurrence {
@@ -65,13 +66,16 @@ pub(super) fn transients<'a>(own: &[&'a Occurrence], length: usize) -> Vec<Vec<&
         }
         let distance =
             |index: usize| own[index].centre.abs_diff(own[leader].centre) as f64 / length as f64;
-        let is_near = |index: &usize| distance(*index) <= ECHO.0;
+        let is_near = |index: &usize| distance(*index) <= ECHOES[1].0;
         let mut group = vec![own[leader]];
         for index in
             (0..leader).rev().take_while(is_near).chain((leader..own.len()).take_while(is_near))
         {
             let is_part = own[index].atom != own[leader].atom && distance(index) <= PART;
-            if !taken[index] && (is_part || own[index].amplitude < ECHO.1 * own[leader].amplitude) {
+            let share = own[index].amplitude / own[leader].amplitude;
+            let is_echo =
+                ECHOES.iter().any(|&(reach, most)| distance(index) <= reach && share < most);
+            if !taken[index] && (is_part || is_echo) {
                 taken[index] = true;
                 group.push(own[index]);
             }

@@ -24,12 +24,12 @@ const FEWEST_WINDOWS: usize = 8;
 const MOST_VALUES: usize = 3_000_000;
 /// Variance during occurrences, over that between, that a component needs: if its pattern is
 /// related to the family's, and if not.
-const EXCESS: (f64, f64) = (1.35, 2.5);
+const EXCESS: (f64, f64) = (1.25, 2.5);
 const RELATED: f64 = 0.5;
 /// From this correlation on it is the family's pattern, which is known far better.
 const SAME: f64 = 0.99;
 /// At a frequency where the background has this share of the power, the rest is chance.
-const BY_CHANCE: f32 = 0.85;
+const BY_CHANCE: f32 = 0.95;
 /// Share of the mean variance that is added to each channel's.
 const RIDGE: f64 = 1e-3;
 /// Stretches that are read at once.
@@ -137,13 +137,17 @@ impl Wiener {
             let around = |middle: usize| Span { trial, times: middle - length..middle + length };
             let inside = length..(n_times + 1).saturating_sub(length);
             during.extend(middles.iter().copied().filter(|own| inside.contains(own)).map(around));
-            between.extend(
-                inside
-                    .step_by(length)
-                    .filter(|&own| distance(middles, own) >= 2 * length)
-                    .map(around),
-            );
+            let pauses = inside.step_by(length).map(|own| (distance(middles, own), around(own)));
+            between.extend(pauses.filter(|own| 2 * own.0 >= 3 * length));
         }
+        // Shorter pauses hold some of the events' tails, and serve only where there are few others.
+        let is_long = |own: &(usize, Span)| own.0 >= 2 * length;
+        let has_enough = between.iter().filter(|own| is_long(own)).count() >= 10 * FEWEST_WINDOWS;
+        let between: Vec<_> = between
+            .into_iter()
+            .filter(|own| is_long(own) || !has_enough)
+            .map(|own| own.1)
+            .collect();
         if during.len() < FEWEST_WINDOWS || between.len() < 2 * FEWEST_WINDOWS {
             return Ok(None);
         }
