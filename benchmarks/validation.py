@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import correlate, find_peaks, welch
 
+from .calibration import noise
 from .common import table
 
 
@@ -167,35 +168,6 @@ def sensitivity(data: Path) -> str:
     return table(["person", "F1 at 1 SD (matched filter)", "2 SD", "3 SD"], rows)
 
 
-def with_markers_shifted(model: na.CDL, seed: int) -> na.CDL:
-    """Each recording's markers, turned together by a random time."""
-    shifted, rng = copy.deepcopy(model), np.random.default_rng(seed)
-    markers, trials = shifted._model.layout.markers, shifted._model.layout.trials
-    seconds, starts = (
-        own[markers["trial"]] for own in (trials["n_times"] / trials["sfreq"], trials["start_time"])
-    )
-    turns = rng.random(len(trials))[markers["trial"]]
-    markers["time"] = starts + (markers["time"] - starts + turns * seconds) % seconds
-    return shifted
-
-
-def conditions(data: Path) -> str:
-    """Markers of a made-up design, since a shift of the real, periodic one keeps some of its effect."""
-    rows = []
-    for name, files in list(people(data).items())[:4]:
-        raws, rng = [mne.io.read_raw(file) for file in files], np.random.default_rng(0)
-        for raw in raws:
-            onsets = np.cumsum(rng.uniform(3, 6, 19))
-            kinds = rng.choice(["span", "moment"], len(onsets))
-            raw.set_annotations(mne.Annotations(onsets, 2.5 * (kinds == "span"), kinds))
-        model = fitted(raws, preprocess=True)
-        tables = (with_markers_shifted(model, seed).conditions() for seed in range(25))
-        rows.append(
-            [name, 25, sum((own.filter(like="p_") <= 0.05).any(axis=None) for own in tables)]
-        )
-    return table(["person", "runs", "with any effect"], rows)
-
-
 def seeds(data: Path) -> str:
     rows = []
     for name, files in people(data).items():
@@ -206,7 +178,54 @@ def seeds(data: Path) -> str:
     return table(["person", "atoms", "found under another seed"], rows)
 
 
-PARTS = {own.__name__: own for own in (marks, blinks, added_blinks, sensitivity, seeds, conditions)}
+def with_markers_shifted(model: na.CDL, seed: int, together: bool = True) -> na.CDL:
+    """The markers turned by a random time: each by its own, or a recording's together."""
+    shifted, rng = copy.deepcopy(model), np.random.default_rng(seed)
+    markers, trials = shifted._model.layout.markers, shifted._model.layout.trials
+    seconds, starts = (
+        own[markers["trial"]] for own in (trials["n_times"] / trials["sfreq"], trials["start_time"])
+    )
+    turns = rng.random(len(trials))[markers["trial"]] if together else rng.random(len(markers))
+    markers["time"] = starts + (markers["time"] - starts + turns * seconds) % seconds
+    return shifted
+
+
+def conditions(data: Path) -> str:
+    """How often shifted markers show an effect."""
+
+    def alarms(model, together):
+        tables = (with_markers_shifted(model, seed, together).conditions() for seed in range(25))
+        return sum((own.filter(regex="^p_") <= 0.05).any(axis=None) for own in tables)
+
+    rows = []
+    for name, files in list(people(data).items())[:4]:
+        raws, rng = [mne.io.read_raw(file) for file in files], np.random.default_rng(0)
+        real = fitted(raws, preprocess=True)
+        for raw in raws:
+            onsets = np.cumsum(rng.uniform(3, 6, 19))
+            kinds = rng.choice(["span", "moment"], len(onsets))
+            raw.set_annotations(mne.Annotations(onsets, 2.5 * (kinds == "span"), kinds))
+        made_up = fitted(raws, preprocess=True)
+        rows.append([name, alarms(real, False), alarms(made_up, True), alarms(real, True)])
+    return table(["of 25 runs", "each marker", "made-up design", "periodic design"], rows)
+
+
+def guided(data: Path) -> str:
+    """How often a search from one person's atoms finds any in phase-randomised people."""
+    (_, files), *others = people(data).items()
+    model = fitted(files, preprocess=True)
+    start, found = (model.spatial_, model.temporal_), []
+    for _, own in others:
+        for seed in range(3):
+            raw = noise("phases", 64, 240, seed, own[seed])
+            found.append(len(fitted(raw, seed, init=start).reliable_) > 0)
+    return table(["phase-randomised people", "with an atom"], [[len(found), sum(found)]])
+
+
+PARTS = {
+    own.__name__: own
+    for own in (marks, blinks, added_blinks, sensitivity, seeds, conditions, guided)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="make validate", description=__doc__)

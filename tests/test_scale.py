@@ -167,6 +167,8 @@ def test_thirty_subjects_give_their_three_shared_sources(simulated, client, tmp_
         assert counts.max() >= 0.95 * counts.sum() and cohort.clusters.share[cluster] >= 0.9
         majorities.add(counts.argmax())
     assert len(majorities) == 3
+    sizes = cohort.groups.groupby("name")["subject"].nunique()
+    assert all(sizes[name] >= 27 for name in ("blink", "heart", "left sensorimotor alpha")), sizes
     assert len(read_tsv(tmp_path / "out/clusters.tsv")) == 90
 
 

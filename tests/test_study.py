@@ -48,7 +48,7 @@ def test_only_mu_pauses_during_movement():
     assert table["rate_against"]["brain alpha"] == pytest.approx(1.1, abs=0.15)
     assert not (table.loc[["blink", "heart"], TESTS] < 0.05).any(axis=None)
     assert "is rarer in move than in baseline" in model.report()
-    with pytest.raises(ValueError, match="no marker 'rest'.*'move'"):
+    with pytest.raises(ValueError, match=r"no marker 'rest'.*'move'"):
         model.conditions("rest")
 
 

@@ -121,7 +121,7 @@ def fit_cohort(
             markers.update(fitted._model.layout.labels)
         if baseline is not None and baseline not in markers:
             raise ValueError(
-                f"no subject has a marker {baseline!r}; the fits are kept, so run again with one of "
+                f"no subject has a marker {baseline!r}; the fits are kept, so rerun with one of "
                 f"{listing(sorted(markers)) or 'none'}"
             )
         groups = match(families)

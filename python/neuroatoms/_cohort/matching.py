@@ -67,7 +67,7 @@ def match(portraits: list[Portrait]) -> list[Group]:
 
 
 def with_guided(groups: list[Group], guided: list[Portrait]) -> list[Group]:
-    """Each group also gets, of every person who lacks it, the closest guided family that is left."""
+    """Each group also gets, of every person who lacks it, the closest guided family left."""
     completed, left = [], list(guided)
     for group in groups:
         members, similarities, first = (

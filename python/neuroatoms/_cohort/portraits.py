@@ -76,7 +76,7 @@ def _course(atom: Atom, seconds: float) -> Array:
 
 def portraits(model: Model, subject: str, is_guided: bool) -> list[Portrait]:
     atoms, patterns, scalp = describe_atoms(model), scaled_patterns(model), scalp_of(model)
-    labels, reliable, found = label_families(model), reliable_families(model), []
+    labels, reliable, found = label_families(model), reliable_families(model), list[Portrait]()
     for family, first in enumerate(first_atoms(model)):
         atom, label = atoms[first], labels[family].name
         if reliable[family] is False or (

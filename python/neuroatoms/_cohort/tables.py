@@ -91,6 +91,8 @@ def _participants(subjects: dict[str, list[RecordingFile]]) -> pd.DataFrame:
             tables[path] = pd.DataFrame()
         if len(own := tables[path][tables[path].index == file.path.name.split("_")[0]]):
             rows[name] = own.iloc[0]
+        if len(own.drop_duplicates()) > 1:
+            warn(f"{path} has several rows for {name}; the first is used")
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
@@ -125,7 +127,7 @@ def log_ratios(rows: pd.DataFrame) -> "pd.Series[float]":
 
 
 def tests_frame(table: pd.DataFrame) -> pd.DataFrame:
-    """Wilcoxon's signed-rank test of each group's change in rate, with Benjamini-Hochberg q-values."""
+    """Wilcoxon's test of each group's change in rate, with Benjamini-Hochberg q-values."""
     rows = []
     for key, own in table.dropna(subset="against").groupby(
         ["group", "name", "condition", "against"]
@@ -133,7 +135,7 @@ def tests_frame(table: pd.DataFrame) -> pd.DataFrame:
         if len(logs := log_ratios(own)):
             p_value = stats.wilcoxon(logs).pvalue if len(logs) > 1 and logs.any() else 1.0
             rows.append(
-                [*key, len(logs), int((logs < 0).sum()), np.exp(logs.median()), p_value, 1.0]
+                [*key, len(logs), int((logs < 0).sum()), np.exp(logs.median()), p_value, np.nan]
             )
     tests = pd.DataFrame(rows, columns=_TEST_COLUMNS)
     # Five people or fewer cannot reach 0.05, and would only dilute the rest.

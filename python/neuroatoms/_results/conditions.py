@@ -127,10 +127,9 @@ def changes(table: pd.DataFrame, has_rate: bool) -> dict[int, list[str]]:
             word = "more frequent" if row["rate"] > row["rate_against"] else "rarer"
             texts.append(f"{word} {contrast} ({rates}p = {row['p_rate']:.2g})")
         if row["p_amplitude"] <= LEVEL:
-            ratio = row["amplitude"] / row["amplitude_against"]
-            texts.append(
-                f"{abs(ratio - 1):.0%} {'larger' if ratio > 1 else 'smaller'} {contrast} (p = {row['p_amplitude']:.2g})"
-            )
+            change = row["amplitude"] / row["amplitude_against"] - 1
+            word = f"{abs(change):.0%} {'larger' if change > 0 else 'smaller'}"
+            texts.append(f"{word} {contrast} (p = {row['p_amplitude']:.2g})")
         if row["p_latency"] <= LEVEL:
             lag = f"{1000 * row['latency']:.0f} ± {1000 * row['spread']:.0f} ms"
             texts.append(f"locked to {row['condition']}, at {lag} (p = {row['p_latency']:.2g})")

@@ -16,8 +16,8 @@ IGNORED, INSIDE, AGAINST = range(3)
 _MOST_KINDS = 20
 # A kind needs so many markers, or else a span of so many atom lengths.
 _FEWEST_MARKERS, _LONG_SPAN = 3, 20
-# Events turn within blocks of about so many markers, or so many atom lengths if that is longer.
-_MARKERS_IN_BLOCK, _SHORTEST_BLOCK = 4, 20
+# Events turn within blocks of about one marker, or of so many atom lengths if that is longer.
+_SHORTEST_BLOCK = 20
 # With less of the time unmarked, it is no baseline.
 _LEAST_UNMARKED = 0.1
 
@@ -64,7 +64,7 @@ class Design:
         )
 
     def _covered(self, trial: int, kinds: list[int]) -> Array:
-        """A marker with no duration stands for the window after it, and an epoch's for the rest of it."""
+        """A moment stands for the window after it, and an epoch's marker for the rest of it."""
         row = self._model.layout.trials[trial]
         own = self._markers[slice(*np.searchsorted(self._markers["trial"], [trial, trial + 1]))]
         own = own[np.isin(own["label"], kinds)]
@@ -102,10 +102,10 @@ class Design:
             slice(*np.searchsorted(segments["trial"], [trial, trial + 1]))
         ]:
             own = rows[(found.sample[rows] >= start) & (found.sample[rows] < stop)]
-            places = self._starts[own].clip(start, stop - length)
-            edges = np.linspace(
-                start, stop - length + 1, max(int((stop - start) / size), 1) + 1, dtype=int
-            )
+            # Events that an edge cuts short pile up beside it, so those places are left out.
+            margin = min(length // 4, (stop - start - length) // 4)
+            places, count = self._starts[own], max(int((stop - start) / size), 1)
+            edges = np.linspace(start + margin, stop - length + 1 - margin, count + 1, dtype=int)
             for first, end in zip(edges.tolist(), edges[1:].tolist(), strict=False):
                 here = (places >= first) & (places < end)
                 events = (
@@ -117,9 +117,9 @@ class Design:
 
     def _in_time(self, kind: int, against: str, others: list[int], within: bool) -> Contrast:
         """Against the time `within` the `others`, or else outside them."""
-        marks, blocks = self._markers[self._markers["label"] == kind], []
+        marks, blocks = self._markers[self._markers["label"] == kind], list[Block]()
         spacing = self._model.layout.duration * self._rate / len(marks)
-        size = max(_MARKERS_IN_BLOCK * spacing, _SHORTEST_BLOCK * self._model.length)
+        size = max(spacing, _SHORTEST_BLOCK * self._model.length)
         for trial in range(len(self._is_epoch)):
             times = marks["time"][marks["trial"] == trial]
             if len(times):
@@ -175,7 +175,12 @@ class Design:
             np.bincount(states, spans[trials], 3) / self._rate, np.ones(len(self._offsets))
         )
         return Contrast(
-            layout.labels[kind], against, int(has[0].sum()), [block], 0 * self._offsets, seconds
+            layout.labels[kind],
+            against,
+            int(has[0][trials].sum()),
+            [block],
+            0 * self._offsets,
+            seconds,
         )
 
     def _usual_baseline(self, kinds: list[int]) -> int | None:
@@ -197,7 +202,8 @@ class Design:
         labels, kinds = self._model.layout.labels, self._kinds()
         if baseline is not None and baseline not in labels:
             raise ValueError(
-                f"there is no marker {baseline!r} to be the baseline; there is {listing(labels) or 'none'}"
+                f"there is no marker {baseline!r} to be the baseline; "
+                f"there is {listing(labels) or 'none'}"
             )
         if not (kinds and len(self._offsets)):
             return

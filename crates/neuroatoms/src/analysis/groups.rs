@@ -9,6 +9,8 @@ use crate::runtime::{Cancel, check};
 const MOST_PAIRS: usize = 200_000;
 const FEWEST_SEEDS: usize = 20;
 const MOST_GROUPS: usize = 100;
+/// Two members are further from each other than from their mean, so a seed needs less likeness.
+const LOOSER: f64 = 0.8;
 
 /// Families, by what may be compared between heads.
 pub struct Candidates<'a> {
@@ -60,8 +62,11 @@ impl Candidates<'_> {
         while groups.len() < MOST_GROUPS && !free.is_empty() {
             check(cancel)?;
             let around = |&seed: &usize| {
-                let near: Vec<_> =
-                    self.gather(seed, &[seed], &free, threshold).iter().map(|own| own.0).collect();
+                let near: Vec<_> = self
+                    .gather(seed, &[seed], &free, LOOSER * threshold)
+                    .iter()
+                    .map(|own| own.0)
+                    .collect();
                 // One family alone is a noisy guess at what its group is like.
                 if near.len() < 2 {
                     Group::new()
