@@ -175,7 +175,9 @@ def _eyes(signs: _Signs) -> Label | None:
     balance = min(peaks, key=abs) / (max(peaks, key=abs) or 1)
     if balance <= -0.25:
         return Label("eye movement", f"{shape} beside the eyes, of opposite signs left and right")
-    if balance < 0.3 or (distance > max(_ABOVE_EYES, scalp.from_eyes.min() + 5) and not on_eog):
+    above = scalp.from_eyes <= max(_ABOVE_EYES, scalp.from_eyes.min() + 5)
+    is_above = abs(signs.field[above].mean()) >= 0.45 * np.abs(signs.field).max()
+    if balance < 0.3 or not (is_above or on_eog):
         return None
     if (
         np.abs(signs.field[scalp.from_eyes > _FAR_FROM_EYES]).max(initial=0)

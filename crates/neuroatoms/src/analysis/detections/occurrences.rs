@@ -11,7 +11,7 @@ const BURST_GAP: f64 = 0.4;
 const PART: f64 = 0.5;
 /// So far from it, and under this share of it, any occurrence only corrects its shape; or
 /// follows the ringing of the filters.
-const ECHOES: [(f64, f64); 2] = [(0.7, 0.5), (2.0, 0.12)];
+const ECHOES: [(f64, f64); 2] = [(0.7, 0.5), (1.4, 0.06)];
 
 /// One atom's merged activations, in the whitened signal's units.
 pub(super) struct Occurrence {
