@@ -173,10 +173,11 @@ impl Search<'_> {
     /// between the halves, and among a half's candidates in inverse proportion to their rank.
     fn test(&self, candidates: &[Template], half: usize) -> Result<Vec<f64>> {
         let shares: f64 = (1..=candidates.len()).map(|rank| 1.0 / rank as f64).sum();
-        map_traces(&self.halves[half], candidates, Use::Testing, self.cancel, |index, trace| {
-            (self.copies[half].p_value(&trace) * self.penalty * 2.0 * shares * (index + 1) as f64)
-                .min(1.0)
-        })
+        let p_values = self.copies[half].p_values(&self.halves[half], candidates, self.cancel)?;
+        let corrected = |(own, rank): (f64, u32)| {
+            (own * self.penalty * 2.0 * shares * f64::from(rank)).min(1.0)
+        };
+        Ok(p_values.into_iter().zip(1..).map(corrected).collect())
     }
 
     /// A half's own candidates, and those that passed their test on it, learnt anew from it alone.

@@ -6,16 +6,24 @@
 use std::f32::consts::TAU;
 
 use rand::RngExt;
+use rayon::prelude::*;
 
-use super::trace::{Trace, deviation, separation};
+use super::refine::BETTER;
+use super::rivals::{Claimant, claimed};
+use super::sample::Half;
+use super::template::Template;
+use super::trace::{Match, Trace, Use, deviation, map_traces, separation};
+use crate::error::Result;
 use crate::kernels::{Complex, Fft, FftScratch, peaks};
-use crate::runtime::generator;
+use crate::runtime::{Cancel, generator};
 use crate::statistics::{binomial_tail, normal_tail};
 
 /// Phase-randomised copies.
 const COPIES: usize = 16;
 /// In deviations: the heights at which matches are counted.
 const HEIGHTS: [f32; 6] = [2.5, 3.0, 3.5, 4.0, 4.5, 5.5];
+/// In deviations: from here on a match can account for others.
+const CERTAIN: f32 = 4.5;
 /// Values are cut off here before their cubes are summed.
 const LARGEST: f32 = 4.0;
 
@@ -84,9 +92,38 @@ impl Copies {
         total
     }
 
-    /// The p-value of one template, corrected for the heights tried and for the test of skew.
-    pub fn p_value(&self, trace: &Trace) -> f64 {
-        let many = self.chance(trace).of_as_many(trace.matches.iter().map(|own| own.score));
-        (many.min(chance_of_skew(trace, self.length)) * (HEIGHTS.len() + 1) as f64).min(1.0)
+    /// The p-value of each template, corrected for the heights tried and for the test of skew.
+    /// Matches that another explains better do not count: a loud source leaks into any pattern.
+    pub fn p_values(
+        &self,
+        half: &Half,
+        templates: &[Template],
+        cancel: Cancel,
+    ) -> Result<Vec<f64>> {
+        let seen = map_traces(half, templates, Use::Testing, cancel, |_, trace| {
+            (self.chance(&trace), chance_of_skew(&trace, self.length), trace.matches)
+        })?;
+        let certain = |matches: &[Match]| {
+            matches.iter().filter(|own| own.score > CERTAIN).map(|&own| (own, 1.0)).collect()
+        };
+        let claims: Vec<Vec<_>> = seen.iter().map(|own| certain(&own.2)).collect();
+        let p_value =
+            |(template, (chance, skewed, matches)): (&Template, &(Chance, f64, Vec<Match>))| {
+                let rivals = templates
+                    .iter()
+                    .zip(&claims)
+                    .map(|(template, matches)| Claimant { template, matches });
+                let taken = claimed(template, matches, rivals, BETTER);
+                let own = matches
+                    .iter()
+                    .zip(&taken)
+                    .filter(|(_, taken)| !**taken)
+                    .map(|(own, _)| own.score);
+                // Skew is of the whole trace, and may be another source's.
+                let skewed =
+                    if 10 * own.clone().count() > 9 * matches.len() { *skewed } else { 1.0 };
+                (chance.of_as_many(own).min(skewed) * (HEIGHTS.len() + 1) as f64).min(1.0)
+            };
+        Ok(templates.par_iter().zip(&seen).map(p_value).collect())
     }
 }
