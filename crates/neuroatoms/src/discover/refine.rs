@@ -19,7 +19,7 @@ const SPARSEST: usize = 7;
 const CLEAR: (usize, f32) = (5, 0.6);
 /// A match is left to a template that has this many times its amplitude there. Without that, the
 /// few loudest sources would draw every template to themselves.
-pub(super) const BETTER: f32 = 1.2;
+const BETTER: f32 = 1.2;
 
 /// The matches that count, each with its weight.
 pub(super) fn weighted(matches: &[Match], n_windows: usize) -> Vec<(Match, f32)> {

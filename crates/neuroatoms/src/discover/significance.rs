@@ -8,7 +8,6 @@ use std::f32::consts::TAU;
 use rand::RngExt;
 use rayon::prelude::*;
 
-use super::refine::BETTER;
 use super::rivals::{Claimant, claimed};
 use super::sample::Half;
 use super::template::Template;
@@ -24,6 +23,8 @@ const COPIES: usize = 16;
 const HEIGHTS: [f32; 6] = [2.5, 3.0, 3.5, 4.0, 4.5, 5.5];
 /// In deviations: from here on a match can account for others.
 const CERTAIN: f32 = 4.5;
+/// It does so at this many times their amplitude. Kinds of one event differ by less.
+const DWARFS: f32 = 2.0;
 /// Values are cut off here before their cubes are summed.
 const LARGEST: f32 = 4.0;
 
@@ -93,7 +94,7 @@ impl Copies {
     }
 
     /// The p-value of each template, corrected for the heights tried and for the test of skew.
-    /// Matches that another explains better do not count: a loud source leaks into any pattern.
+    /// Matches at a far larger event do not count: a loud source leaks into any pattern.
     pub fn p_values(
         &self,
         half: &Half,
@@ -113,7 +114,7 @@ impl Copies {
                     .iter()
                     .zip(&claims)
                     .map(|(template, matches)| Claimant { template, matches });
-                let taken = claimed(template, matches, rivals, BETTER);
+                let taken = claimed(template, matches, rivals, DWARFS);
                 let own = matches
                     .iter()
                     .zip(&taken)
