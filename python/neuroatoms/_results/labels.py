@@ -176,12 +176,12 @@ def _eyes(signs: _Signs) -> Label | None:
     if balance <= -0.25:
         return Label("eye movement", f"{shape} beside the eyes, of opposite signs left and right")
     above = scalp.from_eyes <= max(_ABOVE_EYES, scalp.from_eyes.min() + 5)
-    is_above = abs(signs.field[above].mean()) >= 0.45 * np.abs(signs.field).max()
+    is_above = abs(signs.field[above].mean()) >= 0.28 * np.abs(signs.field).max()
     if balance < 0.3 or not (is_above or on_eog):
         return None
     if (
         np.abs(signs.field[scalp.from_eyes > _FAR_FROM_EYES]).max(initial=0)
-        > 0.5 * np.abs(signs.field).max()
+        > 0.6 * np.abs(signs.field).max()
     ):
         return None
     if is_like_blink and peaks[0] > 0:

@@ -24,12 +24,12 @@ const FEWEST_WINDOWS: usize = 8;
 const MOST_VALUES: usize = 3_000_000;
 /// Variance during occurrences, over that between, that a component needs: if its pattern is
 /// related to the family's, and if not.
-const EXCESS: (f64, f64) = (1.25, 2.5);
+const EXCESS: (f64, f64) = (1.35, 2.5);
 const RELATED: f64 = 0.5;
 /// From this correlation on it is the family's pattern, which is known far better.
 const SAME: f64 = 0.99;
 /// At a frequency where the background has this share of the power, the rest is chance.
-const BY_CHANCE: f32 = 0.95;
+const BY_CHANCE: f32 = 0.85;
 /// Share of the mean variance that is added to each channel's.
 const RIDGE: f64 = 1e-3;
 /// Stretches that are read at once.
