@@ -15,9 +15,8 @@ const DIP: f64 = 0.5;
 /// Under this share of the typical amplitude, an occurrence only corrects another's shape.
 const CORRECTION: f64 = 0.2;
 /// A real background waxes and wanes, and so passes a height more often than Gaussian noise does.
-/// A detection therefore needs this share of its family's typical score, for a transient and for a
-/// rhythm; or else so many deviations.
-const MARKED_SHARE: [f64; 2] = [0.5, 0.7];
+/// A detection therefore needs this share of its family's typical score, or else so many deviations.
+const MARKED_SHARE: f64 = 0.7;
 const MARKED: f64 = 6.0;
 /// A dip above this share of the typical score parts two kinds of event, and not events from noise.
 const HIGHEST_DIP: f64 = 0.45;
@@ -79,15 +78,14 @@ fn noise_peaks(atoms: &Dictionary, atom: usize, n_times: usize) -> impl Fn(f64) 
 /// The least score of a detection, in a family that `leader` leads and whose events have these.
 pub(super) fn detection_floor(
     atoms: &Dictionary,
-    (leader, is_rhythm): (usize, bool),
+    leader: usize,
     mut scores: Vec<f64>,
     n_times: usize,
 ) -> f64 {
     scores.sort_by(|a, b| b.total_cmp(a));
     let noise = above_noise(&scores, noise_peaks(atoms, leader, n_times));
     let energies: Vec<f64> = scores.iter().map(|score| score * score).collect();
-    let lowest =
-        noise.max((MARKED_SHARE[usize::from(is_rhythm)] * typical(&energies).sqrt()).min(MARKED));
+    let lowest = noise.max((MARKED_SHARE * typical(&energies).sqrt()).min(MARKED));
     dip(&scores, noise).unwrap_or(noise).min(HIGHEST_DIP * typical(&scores)).max(lowest)
 }
 

@@ -128,12 +128,7 @@ impl Families {
                 own().map(|own| own.detection.score).collect(),
                 activations.positions.iter().sum(),
             );
-            families.floors.push(detection_floor(
-                &model.0.detector.atoms,
-                (leader, traits[leader].is_rhythm),
-                scores,
-                n_times,
-            ));
+            families.floors.push(detection_floor(&model.0.detector.atoms, leader, scores, n_times));
             let energy = |power: i32| {
                 own().map(|own| own.size.powi(2) / own.growth.powi(power)).sum::<f64>()
             };
