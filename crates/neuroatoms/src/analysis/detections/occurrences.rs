@@ -77,7 +77,8 @@ pub(super) fn transients<'a>(own: &[&'a Occurrence], length: usize) -> Vec<Vec<&
                 ECHOES.iter().any(|&(reach, most)| distance(index) <= reach && share < most);
             if !taken[index] && (is_part || is_echo) {
                 taken[index] = true;
-                group.push(own[index]);
+                // A distant echo gets no row, and is not removed with the event either.
+                group.extend((distance(index) <= ECHOES[0].0).then_some(own[index]));
             }
         }
         groups.push(group);
