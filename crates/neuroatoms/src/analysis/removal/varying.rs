@@ -24,8 +24,8 @@ const FEWEST_WINDOWS: usize = 8;
 const MOST_VALUES: usize = 3_000_000;
 /// Variance during occurrences, over that between, that a component needs: if its pattern is
 /// related to the family's, and if not.
-const EXCESS: (f64, f64) = (1.35, 2.5);
-const RELATED: f64 = 0.5;
+const EXCESS: (f64, f64) = (1.35, 4.0);
+const RELATED: f64 = 0.65;
 /// From this correlation on it is the family's pattern, which is known far better.
 const SAME: f64 = 0.99;
 /// At a frequency where the background has this share of the power, the rest is chance.
