@@ -26,7 +26,7 @@ demo: install
 test: test-rust test-python
 
 test-rust: install
-	cargo test --release --locked --workspace
+	cargo test --release --locked --package neuroatoms --features bindings
 
 test-python: install
 	$(BIN)/python -m pytest
@@ -47,7 +47,7 @@ lint: install
 	$(BIN)/mypy
 
 bench: install
-	$(BIN)/python -m benchmarks $(if $(RECORDING),--recording "$(RECORDING)") $(ARGS)
+	$(BIN)/python -m benchmarks $(if $(RECORDING),--recording $(RECORDING)) $(ARGS)
 
 bench-scale: install
 	$(BIN)/python -m benchmarks.scale $(ARGS)

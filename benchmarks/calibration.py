@@ -13,11 +13,11 @@ KINDS = {"white": "white", "pink": "1/f", "phases": "phase-randomised EEG"}
 CHANNELS, MINUTES, COUNT = (1, 2, 4, 8, 19, 32, 64), (1, 2, 3, 5, 10), 100
 
 
-def noise(kind: str, n_channels: int, seconds: float, seed: int, path=None) -> mne.io.RawArray:
-    """With "phases", the recording at `path`, or simulated EEG, with its cross-spectra kept."""
+def noise(kind: str, n_channels: int, seconds: float, seed: int, paths=()) -> mne.io.RawArray:
+    """With "phases", the recording at `paths`, or simulated EEG, with its cross-spectra kept."""
     rng, n_times = np.random.default_rng([seed, n_channels]), round(seconds * SFREQ)
     if kind == "phases":
-        whole = recording(path)
+        whole = recording(paths)
         spectra = np.fft.rfft(whole[np.sort(rng.permutation(len(whole))[:n_channels])])
         # A recording that is too short is drawn again, with other phases.
         turns = rng.random((-(-n_times // (whole.shape[1] - 1)), spectra.shape[1]))

@@ -1,6 +1,9 @@
 """Signals, timing and tables for all benchmarks."""
 
 import multiprocessing
+import subprocess
+import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -21,20 +24,27 @@ matplotlib.use("agg")
 RESULTS = Path(__file__).parent / "results"
 
 
+def electrodes(count: int) -> mne.Info:
+    """A cap of the demo's electrodes, or some of them, and then others at random."""
+    usual = np.random.default_rng(0).permutation(_simulation.eeg_info().ch_names)
+    others = np.random.default_rng(0).permutation(standard_montage()[0].ch_names)
+    names = list(dict.fromkeys([*usual.tolist(), *others.tolist()]))[:count]
+    info = mne.create_info(names, _simulation.SFREQ, "eeg")
+    place_electrodes(info, stated=True)
+    return info
+
+
 @cache
-def recording(path: Path | None) -> np.ndarray:
-    if path is None:
-        names = np.random.default_rng(0).permutation(standard_montage()[0].ch_names)[:204].tolist()
-        info = mne.create_info(names, _simulation.SFREQ, "eeg")
-        place_electrodes(info, stated=True)
-        return _simulation.simulate(info, 270, seed=0)[0].get_data()
-    dataset = Dataset(na.find_recordings(path), None, PrepareOptions(preprocess=True))
+def recording(paths: tuple[Path, ...]) -> np.ndarray:
+    if not paths:
+        return _simulation.simulate(electrodes(204), 270, seed=0)[0].get_data()
+    dataset = Dataset(na.find_recordings(paths), None, PrepareOptions(preprocess=True))
     return np.hstack(dataset.segments(Work(1, 1))[0].arrays(np.float64))
 
 
 @dataclass(frozen=True)
 class Setup:
-    recording: Path | None = None
+    recording: tuple[Path, ...] = ()
     cap: float = 15
 
     @property
@@ -63,6 +73,15 @@ def peak_memory() -> float:
     """The most that this process has held, in bytes. Linux only."""
     status = Path("/proc/self/status").read_text()
     return 1024 * float(status.partition("VmHWM:")[2].split()[0])
+
+
+def run_process(*arguments) -> tuple[float, float]:
+    """The seconds and the peak bytes of a fresh Python process. Linux only."""
+    with tempfile.NamedTemporaryFile("r") as record:
+        line = [sys.executable, Path(__file__).with_name("timed.py"), record.name, *arguments]
+        subprocess.run(list(map(str, line)), check=True, stdout=subprocess.DEVNULL)
+        seconds, peak = map(float, record.read().split())
+    return seconds, peak
 
 
 def in_new_process(function, *arguments):

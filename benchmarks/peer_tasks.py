@@ -64,6 +64,22 @@ def sporco_trace(X, start, reg, eps):
     solver.solve()
 
 
+def alphacsc_fit(X, start, length, reg, n_iter):
+    """Seconds, λ, and the first and the last objective, with alphacsc's defaults."""
+    from alphacsc import BatchCDL
+
+    def fit(X, n_iter):
+        options = {"reg": reg, "D_init": start, "n_jobs": 2, "verbose": 0, "random_state": 0}
+        return BatchCDL(len(start), length, n_iter=n_iter, **options).fit(X)
+
+    with contextlib.redirect_stdout(io.StringIO()):
+        fit(X[:2, :, : 3 * length], 1)
+    print("warm", flush=True)
+    began = time.perf_counter()
+    model = fit(X, n_iter)
+    publish((time.perf_counter() - began, model.reg_, model.pobj_[0], model.pobj_[-1]))
+
+
 def alphacsc_calls(calls):
     import alphacsc
 

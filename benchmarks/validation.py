@@ -217,7 +217,7 @@ def guided(data: Path) -> str:
     start, found = (model.spatial_, model.temporal_), []
     for _, own in others:
         for seed in range(3):
-            raw = noise("phases", 64, 240, seed, own[seed])
+            raw = noise("phases", 64, 240, seed, (own[seed],))
             found.append(len(fitted(raw, seed, init=start).reliable_) > 0)
     return table(["phase-randomised people", "with an atom"], [[len(found), sum(found)]])
 

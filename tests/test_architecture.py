@@ -10,8 +10,18 @@ import neuroatoms as na
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "python/neuroatoms"
-STAGES = ["_recordings", "_prepare", "_model", "_estimator", "_results", "_cohort", "_report"]
-STAGES += ["_study", "_encode", "_simulation", "_cli", "compat", "_moved", "__init__", "__main__"]
+STAGES = ["_recordings", "_prepare", "_model", "_results", "_report", "_interface", "_estimator"]
+STAGES += [
+    "_cohort",
+    "_study",
+    "_encode",
+    "_simulation",
+    "_cli",
+    "compat",
+    "_moved",
+    "__init__",
+    "__main__",
+]
 
 
 def stage(part):
@@ -30,8 +40,7 @@ def imports(path):
 def test_a_stage_imports_only_those_before_it():
     for path in PACKAGE.rglob("*.py"):
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        handed_over = {"_results", "_report"} if own == "_estimator" else set()
-        assert not [p for p in set(imports(path)) - handed_over if stage(p) > stage(own)], path
+        assert not [p for p in imports(path) if stage(p) > stage(own)], path
 
 
 def test_the_command_uses_no_private_member_of_a_model():
@@ -54,9 +63,10 @@ def test_rust_modules_import_in_no_cycle():
 def test_public_methods_document_each_parameter():
     methods = [
         own
-        for name, own in vars(na.CDL).items()
-        if inspect.isfunction(own) and not name.startswith(("_", "set_"))
+        for name, own in inspect.getmembers(na.CDL, inspect.isfunction)
+        if own.__module__.startswith("neuroatoms") and not name.startswith("_")
     ]
+    assert na.CDL.fit in methods
     for own in [na.CDL, *methods, na.load, na.fit_cohort, na.find_recordings, na.cluster_atoms]:
         assert "Examples" in own.__doc__
         for name in set(inspect.signature(own).parameters) - {"self"}:

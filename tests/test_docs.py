@@ -11,6 +11,9 @@ import pytest
 from helpers import python
 from neuroatoms import _simulation
 from neuroatoms._cli.arguments import parser
+from neuroatoms._interface import Estimator
+
+from benchmarks.growth import helmet
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -64,7 +67,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_is_complete(model, tmp_path):
-    public = [name for name in vars(na.CDL) if not name.startswith(("_", "set_"))]
+    public = [name for name in dir(Estimator) if not name.startswith("_")]
     for name in [*public, *model.get_params(), *set(na.__all__) - {"__version__"}]:
         assert re.search(rf"`{name}\b", text(ROOT / "docs/python.md")), name
     manual = text(ROOT / "docs/command.md") + text(ROOT / "docs/scale.md")
@@ -80,15 +83,8 @@ def test_the_reference_is_complete(model, tmp_path):
 @pytest.fixture(scope="module")
 def meg_file(tmp_path_factory):
     """Simulated MEG on a helmet of 40 sites, each with a magnetometer and two gradiometers."""
-    kinds = ["mag", "grad", "grad"] * 40
-    info = mne.create_info(len(kinds), _simulation.SFREQ, kinds)
-    info["dev_head_t"] = mne.Transform("meg", "head")
-    for index, channel in enumerate(info["chs"]):
-        height, turn = (index // 3 + 0.5) / 40, 2.4 * (index // 3)
-        east = np.array([-np.sin(turn), np.cos(turn), 0])
-        out = np.cross(east, [0, 0, 1]) * np.sqrt(1 - height**2) + [0, 0, height]
-        along = east if index % 3 == 1 else np.cross(out, east)
-        channel["loc"][:] = [*(0.12 * out + [0, 0, 0.04]), *along, *np.cross(out, along), *out]
+    info = helmet(40)
+    kinds = info.get_channel_types()
     noise = np.diag([2e-14**2 if kind == "mag" else 4e-13**2 for kind in kinds])
     raw = _simulation.simulate(info, 90, seed=0, noise=noise)[0]
     triggers = np.zeros((1, raw.n_times))

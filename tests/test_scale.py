@@ -110,8 +110,8 @@ def test_a_killed_worker_changes_nothing(files, client):
 
 def test_workers_with_a_memory_limit_load_each_file_once(tmp_path):
     def count_loads():
-        settle, remote.loads = remote.Segments.of, []
-        remote.Segments.of = lambda *given: remote.loads.append(1) or settle(*given)
+        settle, remote.loads = remote.Work.segments, []
+        remote.Work.segments = lambda *given: remote.loads.append(1) or settle(*given)
 
     for index in range(16):
         np.save(tmp_path / f"{index}.npy", X[index % 4, :, :2000])

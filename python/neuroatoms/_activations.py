@@ -5,7 +5,6 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from . import _memory
 from ._options import real_array
@@ -43,6 +42,8 @@ class Activations:
         return len(self._bounds) - 1
 
     def __getitem__(self, trial: int) -> Any:
+        from scipy import sparse
+
         if not -len(self) <= trial < len(self):
             raise IndexError(f"there is no trial {trial} among {len(self)}")
         trial %= len(self)
@@ -79,6 +80,8 @@ def as_codes(z: Any, n_atoms: int) -> Codes:
     """`Activations`, an (N, K, times) array, or (K, times) matrices, as Rust takes them."""
     if isinstance(z, Activations) and z._n_atoms == n_atoms:
         return z._codes
+    from scipy import sparse
+
     trials = [z] if getattr(z, "ndim", 0) == 2 else list(z)
     trials = [trial if sparse.issparse(trial) else real_array("z", trial) for trial in trials]
     if not trials or any(trial.ndim != 2 or trial.shape[0] != n_atoms for trial in trials):

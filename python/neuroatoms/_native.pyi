@@ -8,6 +8,8 @@ from ._records import (
     Detections,
     Evidence,
     Families,
+    Filtering,
+    FittedDipoles,
     Gallery,
     GivenAtoms,
     Grouping,
@@ -21,6 +23,7 @@ MAX_ATOMS: int
 MAX_TIMES_ATOM: int
 MAX_CHANNELS: int
 SHORTEST_TESTED: int
+BRAIN_RADIUS: float
 
 class Data:
     @staticmethod
@@ -97,4 +100,10 @@ def rearranged_counts(
 def groups(
     traits: list[list[int]], places: Array, courses: Array, threshold: float
 ) -> list[list[tuple[int, float]]]: ...
+def band_pass(low: float | None, high: float | None, sfreq: float) -> Array: ...
+def filtered(block: Array, steps: Filtering, n_threads: int | None) -> Array: ...
+def sphere_potentials(places: Array, electrodes: Array) -> Array: ...
+def fit_dipoles(
+    fields: Array, radius: float, forward: Callable[[Array], Array]
+) -> FittedDipoles: ...
 def merge_replies(request: bytes, replies: list[bytes]) -> bytes: ...

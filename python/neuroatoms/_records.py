@@ -175,3 +175,27 @@ class Grouping:
     aligned: Array
     spatial: Array
     temporal: Array
+
+
+@dataclass(frozen=True)
+class Filtering:
+    """What is done to a block of samples. filtering.rs describes each field."""
+
+    offsets: Array
+    ratio: tuple[int, int]
+    kept: tuple[int, int]
+    taps: Array
+    keeps_offsets: bool = False
+    referenced: tuple[int, ...] = ()
+    reference: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class FittedDipoles:
+    """One row for each field. analysis/dipoles/mod.rs describes each column."""
+
+    place: Array
+    moment: Array
+    misfit: Array
+    n_directions: Array
+    confidence: Array

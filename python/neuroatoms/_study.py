@@ -13,6 +13,7 @@ from ._cohort.clusters import THRESHOLD, cluster_atoms
 from ._cohort.fits import Cohort, fit_subjects, subject_folder, write_results
 from ._cohort.guided import GUIDED, guided_families
 from ._cohort.matching import match, with_guided
+from ._cohort.page import MOST_DRAWN, TABLES, write_cohort
 from ._cohort.portraits import portraits
 from ._cohort.subjects import by_subject
 from ._cohort.tables import groups_frame, tests_frame
@@ -22,7 +23,6 @@ from ._notes import Notes, listing
 from ._options import check_parameters, positive
 from ._prepare import scheduler
 from ._recordings.files import ReadOptions, RecordingFile, expand, only_files
-from ._report.cohort import MOST_DRAWN, TABLES, write_cohort
 from ._results.folder import MODEL, REPORT, claim
 from ._types import AnyPath
 

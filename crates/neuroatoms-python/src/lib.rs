@@ -5,6 +5,7 @@ mod bridge;
 mod convert;
 mod data;
 mod records;
+mod sensors;
 mod settings;
 mod spool;
 
@@ -31,6 +32,8 @@ mod _native {
     #[pymodule_export]
     use crate::data::Data;
     use crate::records::Record;
+    #[pymodule_export]
+    use crate::sensors::{band_pass, filtered, fit_dipoles, sphere_potentials};
     use crate::settings::Settings;
 
     #[pymodule_export]
@@ -44,6 +47,8 @@ mod _native {
 
     #[pymodule_export]
     const SHORTEST_TESTED: usize = bindings::SHORTEST;
+    #[pymodule_export]
+    const BRAIN_RADIUS: f64 = bindings::BRAIN;
 
     /// Checkpoints may take no more than one part in this many of a fit's time.
     const CHECKPOINT_SHARE: u32 = 20;

@@ -1,12 +1,12 @@
 //! The atoms.
 
 use ndarray::{Array2, Array3, Axis, s};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, ensure};
 use crate::kernels::{Simd, leading_pair, normalize};
 use crate::limits::{MAX_ATOMS, MAX_CHANNELS, MAX_TIMES_ATOM, check_count};
+use crate::runtime::map_indices;
 
 /// K atoms over P channels and L samples, of rank 1 or of full rank.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -147,12 +147,7 @@ impl Dictionary {
             return Self { patterns: None, waves: self.to_array() };
         }
         let (n, n_channels, length) = self.waves.dim();
-        let pair = |atom| leading_pair(self.wave(atom), length);
-        let pairs: Vec<_> = match rayon::current_thread_index() {
-            Some(_) => (0..n).into_par_iter().map(pair).collect(),
-            // Outside a pool, rayon would start its global one, which hangs after `fork`.
-            None => (0..n).map(pair).collect(),
-        };
+        let pairs = map_indices(n, |atom| leading_pair(self.wave(atom), length));
         let mut reduced = Self {
             patterns: Some(Array2::from_shape_fn((n, n_channels), |(k, p)| pairs[k].0[p])),
             waves: Array3::from_shape_fn((n, 1, length), |(k, _, t)| pairs[k].1[t]),

@@ -30,6 +30,7 @@ mod dictionary;
 mod discover;
 mod encode;
 mod error;
+mod filtering;
 mod kernels;
 mod learn;
 mod limits;
@@ -90,13 +91,15 @@ pub fn fit(signals: &Signals, options: &Options, monitor: &impl Monitor) -> Resu
 #[doc(hidden)]
 pub mod bindings {
     pub use crate::analysis::{
-        Block, Candidates, Clusters, Detection, Families, Gallery, Removal, cluster, frequencies,
-        gallery, rearranged_counts, removal, spatial_filters,
+        BRAIN, Block, Candidates, Clusters, Detection, Families, Gallery, Removal, cluster,
+        fit_dipoles, frequencies, gallery, rearranged_counts, removal, spatial_filters,
+        sphere_potentials,
     };
     pub use crate::coding::cancellable_coder;
     pub use crate::collection::remote::{merge_replies, serve};
     pub use crate::collection::{Cache, Collection};
     pub use crate::discover::SHORTEST;
+    pub use crate::filtering::{Filtering, band_pass};
     pub use crate::learn::{assess, checkpoint, fit_collection, keep_only_reliable, partial_fit};
     pub use crate::limits::*;
     pub use crate::model::{Contents, Detector, Evidence, score, transform};

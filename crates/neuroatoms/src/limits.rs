@@ -38,8 +38,8 @@ pub fn search_memory(
 ) -> f64 {
     let n_components = n_channels.min(MOST_COMPONENTS);
     let searched = n_times.min(searched_times(n_components, n_times_atom)) as f64;
-    // The signal and the random phases; for each thread, its templates' outputs and the peaks' votes.
-    searched * (4.5 * n_components as f64 + 70.0) + threads as f64 * (36.0 * searched + 10e6)
+    // The signal, twice, and the random phases; for each thread, its templates' outputs and the peaks' votes.
+    searched * (8.5 * n_components as f64 + 70.0) + threads as f64 * (44.0 * searched + 10e6)
 }
 
 /// Bytes that a fit needs beyond its input, the whitened copy and the activations.

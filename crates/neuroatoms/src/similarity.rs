@@ -28,6 +28,7 @@ pub(crate) struct Shapes {
     atoms: Dictionary,
     fft: Fft<f32>,
     spectra: Vec<Complex<f32>>,
+    matched: Vec<Complex<f32>>,
 }
 
 impl Shapes {
@@ -35,7 +36,13 @@ impl Shapes {
         let (mut atoms, length) = (atoms.with_rank(true), atoms.n_times_atom());
         atoms.normalize();
         let fft = Fft::at_least(2 * length - 1);
-        Self { spectra: fft.forward_rows(&to_real(&atoms.waves), length), atoms, fft }
+        let waves = to_real(&atoms.waves);
+        Self {
+            spectra: fft.forward_rows(&waves, length),
+            matched: fft.matched_rows(&waves, length),
+            atoms,
+            fft,
+        }
     }
 
     /// As in [`similarities`], but zero if the patterns alone put it under `floor`.
@@ -45,19 +52,19 @@ impl Shapes {
         if in_space.abs() < floor {
             return 0.0;
         }
-        let pairs = self.spectra[own * bins..][..bins].iter().zip(&others.spectra[other * bins..]);
-        let mut product: Vec<_> = pairs.map(|(a, b)| a * b.conj() * in_space as f32).collect();
+        let mut product = self.fft.zeros();
+        simd.add_product(
+            &mut product,
+            in_space as f32,
+            &self.spectra[own * bins..],
+            &others.matched[other * bins..],
+        );
         let largest = simd.max(self.fft.inverse(&mut product, &mut FftScratch::default()));
-        (f64::from(largest) / self.fft.len() as f64).clamp(0.0, 1.0)
+        f64::from(largest).clamp(0.0, 1.0)
     }
 
     /// One atom against each of `others`.
     pub fn likeness(&self, own: usize, others: &Self, floor: f64) -> Vec<f64> {
         (0..others.atoms.n_atoms()).map(|other| self.between(own, others, other, floor)).collect()
     }
-}
-
-pub(crate) fn median(mut values: Vec<f64>) -> f64 {
-    let middle = values.len() / 2;
-    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(middle, f64::total_cmp).1 }
 }

@@ -1,4 +1,4 @@
-//! Tails of distributions.
+//! Medians, ranks, and tails of distributions.
 
 use std::f64::consts::SQRT_2;
 
@@ -18,4 +18,42 @@ pub(crate) fn binomial_tail(successes: usize, trials: usize, each: f64) -> f64 {
     let beyond = (successes as f64).max(each * trials as f64);
     let last = (beyond + 10.0 * beyond.sqrt()) as usize + 20;
     (successes..=trials.min(last)).map(term).sum::<f64>().min(1.0)
+}
+
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+    let middle = values.len() / 2;
+    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(middle, f64::total_cmp).1 }
+}
+
+/// For each value, the median of those within `reach` of it.
+pub(crate) fn running_medians(values: &[f64], reach: usize) -> Vec<f64> {
+    let rank = |sorted: &[f64], value: f64| sorted.iter().filter(|&&own| own < value).count();
+    let (mut sorted, mut medians) =
+        (Vec::with_capacity(2 * reach + 2), Vec::with_capacity(values.len()));
+    for newest in 0..values.len() + reach {
+        if let Some(&entering) = values.get(newest) {
+            sorted.insert(rank(&sorted, entering), entering);
+        }
+        if let Some(oldest) = newest.checked_sub(2 * reach + 1) {
+            sorted.remove(rank(&sorted, values[oldest]));
+        }
+        if newest >= reach {
+            medians.push(sorted[sorted.len() / 2]);
+        }
+    }
+    medians
+}
+
+/// The indices of `values`, from the largest to the smallest. Equal ones keep their order.
+pub(crate) fn descending(values: &[f64]) -> Vec<usize> {
+    let mut order: Vec<_> = (0..values.len()).collect();
+    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
+    order
+}
+
+/// `items` in that order of their keys.
+pub(crate) fn by_falling<T>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> f64) -> Vec<T> {
+    let (keys, mut items): (Vec<_>, Vec<_>) =
+        items.into_iter().map(|own| (key(&own), Some(own))).unzip();
+    descending(&keys).into_iter().filter_map(|index| items[index].take()).collect()
 }

@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
-use faer::{MatMut, MatRef};
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::kernels::{Complex, Fft, FftScratch, Real, Simd, to_real};
+use crate::kernels::{Columns, Complex, Fft, FftScratch, Real, Simd, to_real};
 use crate::signals::{Row, RowBuffer, Store};
 
 /// `(trial, samples)` that are set aside, sorted and apart.
@@ -241,11 +240,9 @@ impl<'a, F: Real> Reader<'a, F> {
         let mut source = &scratch.padded;
         if let Some(projection) = &self.projection {
             scratch.projected.resize(self.n_channels * width, F::ZERO);
-            F::multiply(
-                MatMut::from_column_major_slice_mut(&mut scratch.projected, width, self.n_channels),
-                MatRef::from_column_major_slice(&scratch.padded, width, n_inputs),
-                MatRef::from_column_major_slice(projection, n_inputs, self.n_channels),
-            );
+            let (signal, weights) =
+                (Columns::of(&scratch.padded, width), Columns::of(projection, n_inputs));
+            self.simd.multiply(&mut scratch.projected, width, signal, weights);
             source = &scratch.projected;
         }
         let (mut spectrum, mut product, hop) = (fft.zeros(), fft.zeros(), fft.len() - reach);

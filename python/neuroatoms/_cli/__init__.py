@@ -1,5 +1,7 @@
 """The `neuroatoms` command. Nothing heavy is imported until the arguments are understood."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -41,11 +43,22 @@ def _speaking() -> Iterator[None]:
         log.setLevel(level)
 
 
+def _tune_own_process() -> None:
+    """What only a program, and no library, may change."""
+    # Idle BLAS threads spin for a tenth of a second after each call, on the cores that Rust needs.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    # The collector would walk all that is imported, again and again, and once more at the end.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A channel's name may hold letters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = parser().parse_args(argv)
+    if argv is None:
+        _tune_own_process()
     # The command draws into files, so it must not look for a display.
     os.environ["MPLBACKEND"] = "agg"
     try:

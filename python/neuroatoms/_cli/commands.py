@@ -10,7 +10,12 @@ import mne
 
 import neuroatoms as na
 
+from .._interface import Estimator, write_tables
+from .._interface.state import restored
 from .._notes import LOG
+from .._recordings.opening import open_recording
+from .._recordings.triggers import read_markers
+from .._results.design import check_baseline
 from .._results.dipoles import locatable
 from .._results.folder import (
     ATOMS,
@@ -20,9 +25,7 @@ from .._results.folder import (
     MODEL,
     REPORT,
     claim,
-    write_tables,
 )
-from .._results.tables import write_table
 
 _OUTPUTS = (MODEL, REPORT, ATOMS, EVENTS, DETECTIONS, CONDITIONS)
 _CHECKPOINT = "checkpoint.bin"
@@ -33,8 +36,8 @@ def _recordings(paths: Any, args: Namespace) -> list[Any]:
     return na.find_recordings(paths, **{name: getattr(args, name, None) for name in options})
 
 
-def _model(args: Namespace) -> na.CDL:
-    return na.CDL(
+def _model(args: Namespace, kind: type[Estimator] = Estimator) -> Any:
+    return kind(
         args.atoms,
         atom_duration=args.duration,
         preprocess=True,
@@ -67,7 +70,7 @@ def _claim_for_fit(args: Namespace) -> Path:
     return checkpoint
 
 
-def _learn(model: na.CDL, X: Any, checkpoint: Path | None = None, **options: Any) -> None:
+def _learn(model: Estimator, X: Any, checkpoint: Path | None = None, **options: Any) -> None:
     began = time.perf_counter()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "nothing activates")  # the error below
@@ -86,7 +89,7 @@ def _learn(model: na.CDL, X: Any, checkpoint: Path | None = None, **options: Any
 
 
 def _write(
-    model: na.CDL, out: Path, head: dict[str, Any] | None, baseline: str | None = None
+    model: Estimator, out: Path, head: dict[str, Any] | None, baseline: str | None = None
 ) -> None:
     """The model goes first, so that nothing after it can lose it. `head` is for the dipoles."""
     model.save(out / MODEL)
@@ -110,21 +113,28 @@ def _write(
 
 def _head_model(args: Namespace) -> dict[str, Any] | None:
     """The user's files for the dipoles, read before the fit so that a fault costs no time."""
-    readers = {"bem": mne.read_bem_solution, "trans": mne.read_trans, "cov": mne.read_cov}
+    readers = {"bem": "read_bem_solution", "trans": "read_trans", "cov": "read_cov"}
     given = [name for name in readers if getattr(args, name)]
     if given and args.no_dipoles:
         raise ValueError(f"--{given[0]} is for the dipoles; leave it or --no-dipoles out")
     if bool(args.bem) != bool(args.trans):
         raise ValueError("--bem and --trans go together; give both, or neither for a sphere")
-    return (
-        None
-        if args.no_dipoles
-        else {name: readers[name](getattr(args, name), verbose="error") for name in given}
-    )
+    if args.no_dipoles:
+        return None
+    return {own: getattr(mne, readers[own])(getattr(args, own), verbose="error") for own in given}
+
+
+def _check_baseline(baseline: str | None, files: list[Any]) -> None:
+    """Before the fit, so that a slip costs no time."""
+    if baseline is not None:
+        trials = ((own, trial) for own in map(open_recording, files) for trial in own.trials)
+        labels = {label for pair in trials for _, label in read_markers(*pair)[0]}
+        check_baseline(baseline, sorted(labels))
 
 
 def fit(args: Namespace) -> None:
     model, head, recordings = _model(args), _head_model(args), _recordings(args.files, args)
+    _check_baseline(args.baseline, recordings)
     _learn(model, recordings, _claim_for_fit(args), max_memory=args.max_memory)
     _write(model, args.out, head, args.baseline)
 
@@ -134,7 +144,7 @@ _DEMO_NAME = "simulated EEG"
 
 def _is_demo(path: Path) -> bool:
     try:
-        return set(na.load(path).events(as_frame=True)["file"]) == {_DEMO_NAME}
+        return set(restored(Estimator, path).events(as_frame=True)["file"]) == {_DEMO_NAME}
     except (OSError, ValueError):
         return False
 
@@ -148,7 +158,7 @@ def demo(args: Namespace) -> None:
         raise ValueError(f"--seed must be between 0 and {2**64 - 1}, got {args.seed}")
     raw, sources = _simulation.simulate(_simulation.eeg_info(), 240, args.seed)
     LOG.info("simulated 4 minutes of 32-channel EEG with a mu rhythm, heartbeats and blinks")
-    model = na.CDL(args.atoms, random_state=args.seed)
+    model = Estimator(args.atoms, random_state=args.seed)
     _learn(model, {_DEMO_NAME: raw})
     for source in sources if len(model.spatial_) else ():
         atom, space, wave = _simulation.recovery(source, model.spatial_, model.temporal_)
@@ -159,11 +169,13 @@ def demo(args: Namespace) -> None:
 
 
 def apply(args: Namespace) -> None:
-    model, recordings = na.load(args.model), _recordings(args.files, args)
+    from .._results.tables import write_table
+
+    model, recordings = restored(Estimator, args.model), _recordings(args.files, args)
     claim(args.out, [EVENTS, DETECTIONS], args.overwrite)
     if not len(model.spatial_):
         warnings.warn("the model has no atom, since nothing was found in its fit", stacklevel=1)
-    model.set_params(n_jobs=args.jobs)
+    model.n_jobs = args.jobs
     found = model.transform(recordings, max_memory=args.max_memory)
     events, detections = model.events(found, as_frame=True), model.detect(found)
     write_table(args.out / EVENTS, events)
@@ -173,10 +185,8 @@ def apply(args: Namespace) -> None:
 
 
 def clean(args: Namespace) -> None:
-    model, recording = (
-        na.load(args.model).set_params(n_jobs=args.jobs),
-        _recordings(args.file, args),
-    )
+    model, recording = restored(Estimator, args.model), _recordings(args.file, args)
+    model.n_jobs = args.jobs
     model.remove(
         recording, args.remove, out=args.out, overwrite=args.overwrite, max_memory=args.max_memory
     )
@@ -206,7 +216,7 @@ def cohort(args: Namespace) -> None:
     outcome = na.fit_cohort(
         _recordings(args.files, args),
         args.out,
-        model=_model(args),
+        model=_model(args, na.CDL),
         client=args.scheduler,
         subject_pattern=args.subject_pattern,
         max_memory=args.max_memory,

@@ -15,11 +15,12 @@ from sklearn.base import clone
 from .. import _native
 from .._atomic import write_text
 from .._estimator import CDL, load
+from .._interface import write_tables
 from .._notes import LOG, warn
 from .._prepare import scheduler
 from .._recordings.files import RecordingFile
 from .._results.dipoles import locatable
-from .._results.folder import MODEL, REPORT, write_tables
+from .._results.folder import MODEL, REPORT
 from .clusters import Clusters
 from .receipt import Receipt
 

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._model.model import Model
-from .._results.labels import first_atoms, label_families
+from .._results.labels import label_families
 from .._results.scalp import Scalp, scalp_of
 from .._results.summary import Atom, describe_atoms, scaled_patterns
-from .._results.tables import reliable_families
 from .._types import Array
 
 # In radians: a pattern's power is spread over about the distance between two 10-20 electrodes.
@@ -76,8 +75,8 @@ def _course(atom: Atom, seconds: float) -> Array:
 
 def portraits(model: Model, subject: str, is_guided: bool) -> list[Portrait]:
     atoms, patterns, scalp = describe_atoms(model), scaled_patterns(model), scalp_of(model)
-    labels, reliable, found = label_families(model), reliable_families(model), list[Portrait]()
-    for family, first in enumerate(first_atoms(model)):
+    labels, reliable, found = label_families(model), model.reliable_families, list[Portrait]()
+    for family, first in enumerate(model.first_atoms):
         atom, label = atoms[first], labels[family].name
         if reliable[family] is False or (
             label in _SINGULAR and any(own.label == label for own in found)

@@ -1,7 +1,6 @@
 """What the ECG and EOG channels do during each family's events."""
 
 import numpy as np
-from scipy.signal import detrend
 
 from .._prepare.dataset import Dataset
 from .._recordings.recording import Recording
@@ -14,10 +13,12 @@ _FEWEST_WINDOWS, _MOST_WINDOWS = 5, 40
 
 
 def _windows(recording: Recording, channels: list[int], places: Array, half: int) -> Array:
-    """(windows, channels, times) around some of these rows of (trial, sample)."""
+    """(windows, channels, times) around some of these rows of (trial, sample), detrended."""
     some = places[:: -(-len(places) // _MOST_WINDOWS)].tolist()
     cut = [recording.trials[trial].read(channels, at - half, at + half) for trial, at in some]
-    return np.asarray(detrend(np.nan_to_num(np.array(cut, float), posinf=0, neginf=0)))
+    windows = np.nan_to_num(np.array(cut, float), posinf=0, neginf=0)
+    lines = np.linalg.qr(np.vander(np.arange(2.0 * half), 2))[0]
+    return np.asarray(windows - windows @ lines @ lines.T)
 
 
 def _fill(responses: Array, recording: Recording, places: Array, families: Array) -> None:

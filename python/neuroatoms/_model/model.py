@@ -1,8 +1,9 @@
 """Everything that a fit leaves behind, and its use on new recordings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .._recordings.files import ReadOptions, expand
 from .._records import Codes, Detections, Families, Gallery, Occurrences, Solution
 from .._types import Array
 from .verdict import set_aside, spans
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class Model:
     """The response of ECG and EOG channels to each family."""
     warnings: list[str] = field(default_factory=list)
     """The notes that were also warned of, if the fit was made in this process."""
+    derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """Results that tables and pages share, so that they are worked out once."""
 
     @property
     def n_atoms(self) -> int:
@@ -65,6 +70,25 @@ class Model:
     @property
     def is_whitened(self) -> bool:
         return self.solution.detector.projection is not None
+
+    @property
+    def reliable(self) -> Array | None:
+        """Whether each atom is; None if they have not been tested."""
+        evidence = self.solution.evidence
+        return None if evidence is None or evidence.n_found is None else evidence.reliable
+
+    @property
+    def reliable_families(self) -> list[bool | None]:
+        """Whether each family has a reliable atom; None if that is not known."""
+        count = len(self.families.leaders)
+        if self.reliable is None:
+            return [None] * count
+        return [bool(own) for own in np.bincount(self.families.of_atom, self.reliable, count)]
+
+    @property
+    def first_atoms(self) -> list[int]:
+        """Of each family, the atom that explains most."""
+        return list(map(int, np.unique(self.families.of_atom, return_index=True)[1]))
 
     @property
     def duration(self) -> float:
@@ -124,3 +148,16 @@ class Model:
         artefacts = new.layout.spans_by_trial(blanks)
         new.dataset.notes.add(set_aside(artefacts, new.layout, self.target.sfreq is not None))
         return new.layout.by_trial(codes, self.length), new.layout
+
+
+def derived(function: Callable[[Model], _Result]) -> Callable[[Model], _Result]:
+    """Keeps the function's result with the model."""
+
+    @wraps(function)
+    def once(model: Model) -> _Result:
+        if function not in model.derived:
+            model.derived[function] = function(model)
+        result: _Result = model.derived[function]
+        return result
+
+    return once

@@ -13,6 +13,7 @@ from .header import Header, check_orientation, inspect
 from .layout import Layout
 from .options import PrepareOptions
 from .plan import choose_target
+from .preprocess import Pipeline
 from .segments import Segments, Summary
 from .target import Target
 
@@ -34,6 +35,8 @@ class Work:
     max_memory: float | None = None
     streamed: bool = False
     searches: bool = False
+    single: bool = False
+    """Whether float32 will do for the samples."""
 
     def bytes_to_hold(self, recordings: list[Segments]) -> float:
         n_channels = len(recordings[0].pipeline.picks)
@@ -56,12 +59,16 @@ class Work:
         )
         return int((left + codes) / _ACTIVATION_BYTES)
 
+    def segments(self, recording: Recording, pipeline: Pipeline) -> Segments:
+        pipeline = replace(pipeline, n_threads=self.n_threads)
+        return Segments.of(recording, pipeline, self.length, self.skip_frozen)
+
     def load(self, recordings: list[Segments]) -> _native.Data:
         streamed = self.streamed or self.max_memory is not None
         n_times = sum(sum(own.lengths) for own in recordings)
         held = 0 if streamed else self.bytes_to_hold(recordings)
         most = self.most_activations(len(recordings[0].pipeline.picks), n_times, held)
-        data = segments.load(recordings, streamed)
+        data = segments.load(recordings, streamed, self.single)
         data.limit_activations(most)
         return data
 
@@ -117,8 +124,7 @@ class Dataset:
         return all(header.info is not None for header in self.headers)
 
     def segments(self, work: Work) -> list[Segments]:
-        pairs = zip(self.recordings, self.pipelines, strict=True)
-        return [Segments.of(*pair, work.length, work.skip_frozen) for pair in pairs]
+        return list(map(work.segments, self.recordings, self.pipelines))
 
     def review(self, summaries: list[Summary]) -> Layout:
         """Says what was left out, and where recordings differ from the model or each other."""

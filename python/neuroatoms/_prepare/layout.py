@@ -30,6 +30,14 @@ EVENT = np.dtype(
 )
 
 
+def lags_behind(marks: tuple[Array, Array], trials: Array, times: Array) -> Array:
+    """Seconds from the latest of `marks`, as (trials, times), in the same trial; inf if none."""
+    # Complex numbers sort by their real part first.
+    before = np.sort(np.r_[-1, marks[0] + 1j * marks[1]])
+    latest = before[np.searchsorted(before, trials + 1j * times, "right") - 1]
+    return np.where(latest.real == trials, times - latest.imag, np.inf)
+
+
 @dataclass
 class Layout:
     """A trial is a Raw, an epoch or an array; a segment is an unbroken good stretch of one."""

@@ -7,8 +7,10 @@ from functools import cache
 
 import numpy as np
 
+from .. import _native
 from .._recordings import recording
 from .._recordings.recording import Trial
+from .._records import Filtering
 from .._types import Array, Span
 from .target import Band
 
@@ -24,17 +26,16 @@ def resampled_span(span: Span, ratio: Fraction) -> Span:
     return -(-span[0] * ratio // 1), (span[1] - 1) * ratio // 1 + 1
 
 
-def resample(samples: Array, ratio: Fraction) -> Array:
-    from scipy.signal import resample_poly
-
-    return np.asarray(resample_poly(samples, ratio.numerator, ratio.denominator, axis=-1))
+def resample(samples: Array, ratio: Fraction, n_threads: int | None = 1) -> Array:
+    """Rows of samples, beyond whose ends there is taken to be nothing."""
+    kept = 0, -(-samples.shape[1] * ratio // 1)
+    steps = Filtering(np.zeros(len(samples)), ratio.as_integer_ratio(), kept, np.ones(1))
+    return _native.filtered(samples, steps, n_threads)
 
 
 @cache
 def _taps(band: Band, sfreq: float) -> Array:
-    import mne
-
-    return np.asarray(mne.filter.create_filter(None, sfreq, *band, verbose="warning"))
+    return _native.band_pass(*band, sfreq)
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Pipeline:
     referenced: tuple[int, ...] = ()
     reference: tuple[int, ...] = ()
     """The rows whose mean is subtracted from each of `referenced`."""
+    n_threads: int | None = 1
 
     @property
     def changes_samples(self) -> bool:
@@ -68,16 +70,22 @@ class Pipeline:
 
     def block(self, trial: Trial, span: Span, start: int, stop: int) -> Array:
         """Samples of the trial at the new rate, which lie in the span."""
-        half = len(self._taps) // 2
-        block = self._resampled(trial, span, start - half, stop + half)
-        if half:
-            from scipy.signal import oaconvolve
-
-            block = oaconvolve(block, self._taps[None], mode="valid", axes=1)
-        if self.referenced:
-            block = np.array(block, float)
-            block[list(self.referenced)] -= block[list(self.reference)].mean(axis=0)
-        return block
+        if not self.changes_samples:
+            return trial.read(self.picks, start, stop)
+        (up, down), half = self.ratio.as_integer_ratio(), len(self._taps) // 2
+        first, last = self.periods(start - half, stop + half, up)
+        steps = Filtering(
+            # Filters leak a little of an offset, which in raw EEG can dwarf the signal.
+            offsets=self._mirrored(trial, span, span[0], span[0] + 1)[:, 0],
+            ratio=(up, down),
+            kept=(start - half - first * up, stop + half - first * up),
+            taps=self._taps,
+            keeps_offsets=not self.band[0],
+            referenced=self.referenced,
+            reference=self.reference,
+        )
+        block = self._mirrored(trial, span, first * down, last * down)
+        return _native.filtered(block, steps, self.n_threads)
 
     def periods(self, start: int, stop: int, period: int) -> Span:
         """Whole periods of the ratio around some samples, so that every block falls on one grid."""
@@ -86,26 +94,13 @@ class Pipeline:
         )
         return start // period - spare, -(-stop // period) + spare
 
-    def _resampled(self, trial: Trial, span: Span, start: int, stop: int) -> Array:
-        # Filters leak a little of an offset, which in raw EEG can dwarf the signal.
-        offset = self._mirrored(trial, span, span[0], span[0] + 1) if self.changes_samples else None
-        up, down = self.ratio.numerator, self.ratio.denominator
-        first, last = self.periods(start, stop, up)
-        block = self._mirrored(trial, span, first * down, last * down)
-        if offset is None:
-            return block
-        block = block - offset.astype(float)
-        if self.ratio != 1:
-            block = resample(block, self.ratio)[:, start - first * up : stop - first * up]
-        return block if self.band[0] else block + offset
-
     def _mirrored(self, trial: Trial, span: Span, start: int, stop: int) -> Array:
         """Samples of the span, continued beyond its ends by point reflection, as MNE does."""
         before, after = max(span[0] - start, 0), max(stop - span[1], 0)
         first = max(span[0], min(start, span[1] - after - 1))
         end = min(span[1], max(stop, span[0] + before + 1))
-        block = trial.read(self.picks, first, end)
+        block = np.require(trial.read(self.picks, first, end), float, "A")
         if before or after:
             padding = ((0, 0), (before, after))
-            block = np.pad(block.astype(float), padding, "reflect", reflect_type="odd")
+            block = np.pad(block, padding, "reflect", reflect_type="odd")
         return block[:, start - first + before : stop - first + before]

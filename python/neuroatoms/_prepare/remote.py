@@ -16,7 +16,7 @@ from .header import Header
 from .layout import Layout
 from .preprocess import Pipeline
 from .scheduler import check_client, finished, gather
-from .segments import Segments, Summary
+from .segments import Summary
 from .target import Target
 
 # Dask pauses a worker at 80% of its limit, so recordings beyond this share go to disk.
@@ -53,7 +53,7 @@ def _settle(key: _Key, *recipes: tuple[Opening, Pipeline, Target, Work]) -> list
             _HELD.pop(other, None)
     loaded, summaries = [], []
     for opening, pipeline, target, work in recipes:
-        own = Segments.of(opening.recording(), pipeline, work.length, work.skip_frozen)
+        own = work.segments(opening.recording(), pipeline)
         loaded.append(replace(work, streamed=_lacks_room(work.bytes_to_hold([own]))).load([own]))
         summaries.append(own.summary(target))
     _HELD[key] = _Held(loaded, time.monotonic())

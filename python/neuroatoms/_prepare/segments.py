@@ -210,9 +210,9 @@ def bytes_to_copy(recordings: list[Segments]) -> float:
     )
 
 
-def load(recordings: list[Segments], streamed: bool) -> _native.Data:
+def load(recordings: list[Segments], streamed: bool, single: bool) -> _native.Data:
     """Preprocesses each recording once."""
-    dtype = _common_dtype(recordings)
+    dtype = np.float32 if single else _common_dtype(recordings)
     if not streamed:
         return _native.Data.arrays([array for own in recordings for array in own.arrays(dtype)])
     lengths = [length for own in recordings for length in own.lengths]

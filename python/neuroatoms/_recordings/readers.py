@@ -4,7 +4,7 @@ import glob
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,9 @@ _HARMLESS = re.compile(
 
 
 def _read_fif(path: Path) -> Any:
+    # Tried first, since `mne.what` imports every reader, which takes a second.
+    with suppress(ValueError):
+        return mne.io.read_raw_fif(path, allow_maxshield=True)
     kind = mne.what(path)
     # A projector that the file leaves inactive is the user's to apply.
     if kind == "epochs":

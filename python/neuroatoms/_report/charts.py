@@ -42,11 +42,16 @@ class Chart:
     def _up(self, y: Array | float) -> Array:
         return np.asarray(np.interp(y, self._y, (self._bottom, 6)))
 
+    def _each(self, mark: str, x: Array, y: Array) -> str:
+        """`mark` at each point, with its two coordinates filled in."""
+        return (
+            mark * len(x) % tuple(np.column_stack([self._across(x), self._up(y)]).ravel().tolist())
+        )
+
     def _points(self, x: Array, y: Array, most: int = _MOST_POINTS) -> str:
         known = np.flatnonzero(np.isfinite(y))
         known = known[:: max(1, len(known) // most)]
-        pairs = zip(self._across(x[known]), self._up(y[known]), strict=True)
-        return " ".join(f"{across:.1f},{up:.1f}" for across, up in pairs)
+        return self._each("%.1f,%.1f ", x[known], y[known]).rstrip()
 
     def line(self, x: Array, y: Array, style: str = "line", every: bool = False) -> "Chart":
         """With `every`, as many points are kept as the chart is wide."""
@@ -67,15 +72,12 @@ class Chart:
         return self
 
     def stems(self, x: Array, y: Array, thickness: float = 1) -> "Chart":
-        pairs = zip(self._across(x), self._up(y), strict=True)
-        base = self._up(0)
-        path = "".join(f"M{across:.1f},{base:.1f}V{up:.1f}" for across, up in pairs)
+        path = self._each(f"M%.1f,{self._up(0):.1f}V%.1f", x, y)
         self._marks.append(f'<path class="stems" stroke-width="{thickness:.1f}" d="{path}"/>')
         return self
 
     def dots(self, x: Array, y: Array) -> "Chart":
-        pairs = zip(self._across(x), self._up(y), strict=True)
-        path = "".join(f"M{across:.1f},{up:.1f}h0" for across, up in pairs)
+        path = self._each("M%.1f,%.1fh0", x, y)
         self._marks.append(f'<path class="stems dots" d="{path}"/>')
         return self
 

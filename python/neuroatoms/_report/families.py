@@ -6,9 +6,8 @@ import numpy as np
 from markupsafe import Markup
 
 from .._model.model import Model
-from .._results.labels import first_atoms, label_families
+from .._results.labels import label_families
 from .._results.summary import Atom, display_names
-from .._results.tables import reliable_families
 from .._types import Array
 from .charts import Chart
 from .images import data_url
@@ -55,7 +54,7 @@ def _stretch(model: Model, family: int, traces: Array, trial: int, start: int) -
 def describe_families(model: Model, atoms: list[Atom]) -> list[dict[str, Any]]:
     """Reliable ones first."""
     found, gallery, evidence = model.detections, model.gallery, model.solution.evidence
-    labels, reliable, names = label_families(model), reliable_families(model), display_names(model)
+    labels, reliable, names = label_families(model), model.reliable_families, display_names(model)
 
     def describe(family: int, first: int) -> dict[str, Any]:
         rows, members = found.family == family, np.flatnonzero(model.families.of_atom == family)
@@ -91,5 +90,5 @@ def describe_families(model: Model, atoms: list[Atom]) -> list[dict[str, Any]]:
             "file": model.layout.names[model.layout.trials["recording"][trial]],
         }
 
-    families = [describe(*item) for item in enumerate(first_atoms(model))]
+    families = [describe(*item) for item in enumerate(model.first_atoms)]
     return sorted(families, key=lambda own: own["doubtful"])

@@ -60,7 +60,7 @@ def plot_atoms(model: Model, chosen: list[int], show: bool) -> Any:
         when.spines[["left", "right", "top"]].set_visible(False)
         title = f"atom {index}: {atoms[index].peak_channel}"
         title += f", {atoms[index].peak_frequency:.1f} Hz" if sfreq else ""
-        if evidence and evidence.n_found is not None and not evidence.reliable[index]:
+        if model.reliable is not None and not model.reliable[index]:
             title += "\nnot reliable"
         elif labels[index] != "unknown":
             title += f"\n{labels[index]}"

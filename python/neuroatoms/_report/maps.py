@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 from .._prepare.positions import has_position
 from .._results.dipoles import head_sphere
@@ -12,6 +11,19 @@ from .._types import Array
 
 _FEWEST_SENSORS = 4
 _PIXELS = 48
+
+
+def _spline(points: Array, grid: Array) -> Array:
+    """(grid, points): a multiquadric spline. SciPy's takes longer to import than a report takes."""
+
+    def terms(places: Array) -> Array:
+        distances = np.linalg.norm(places[:, None] - points, axis=2)
+        return np.asarray(np.c_[-np.hypot(8 * distances, 1), np.ones(len(places))])
+
+    # The smoothing and the constant term keep it solvable when sensors lie on one line.
+    count = len(points)
+    system = np.r_[terms(points) + 1e-3 * np.eye(count, count + 1), [[1] * count + [0]]]
+    return np.asarray(terms(grid) @ np.linalg.solve(system, np.eye(count + 1, count)))
 
 
 @dataclass(frozen=True)
@@ -36,11 +48,7 @@ class ScalpMap:
         radius = max(1.0, 1.03 * float(distance.max()))
         axis = radius * np.linspace(-1, 1, 2 * _PIXELS + 1)[1::2]
         grid = np.stack(np.meshgrid(axis, axis[::-1]), axis=-1).reshape(-1, 2)
-        # The smoothing and the constant term keep it solvable when sensors lie on one line.
-        spline = RBFInterpolator(
-            points, np.eye(len(points)), kernel="multiquadric", epsilon=8, smoothing=1e-3, degree=0
-        )
-        return cls(np.array(picks), points, radius, spline(grid))
+        return cls(np.array(picks), points, radius, _spline(points, grid))
 
     def image(self, pattern: Array) -> Array:
         """Values from -1 to 1 on a square that holds the disc of `radius`."""

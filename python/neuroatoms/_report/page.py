@@ -13,6 +13,7 @@ from .._model.model import Model
 from .._model.storage import plain_parameters
 from .._model.verdict import verdict
 from .._results.conditions import changes
+from .._results.dipoles import head_sphere
 from .._results.responses import Response, responses
 from .._results.summary import Atom, describe_atoms, display_names, scaled_patterns
 from .._types import Array
@@ -82,8 +83,6 @@ def _around_markers(atom: int, kinds: list[Response]) -> Markup:
 def _dipoles(model: Model) -> list[dict[str, Any] | None]:
     if not model.dipoles:
         return [None] * model.n_atoms
-    from .._results.dipoles import head_sphere
-
     centre, radius = head_sphere(model.info)
     parts = model.dipoles.position, model.dipoles.orientation, model.dipoles.gof
     return [
@@ -129,8 +128,7 @@ def model_page(model: Model, parameters: dict[str, Any], conditions: pd.DataFram
     )
 
     evidence, maps, atoms = solution.evidence, scalp_maps(model.info), describe_atoms(model)
-    is_tested = evidence is not None and evidence.n_found is not None
-    is_doubtful = ~evidence.reliable if evidence and is_tested else np.zeros(model.n_atoms, bool)
+    is_doubtful = np.zeros(model.n_atoms, bool) if model.reliable is None else ~model.reliable
 
     def section(atom: Atom) -> dict[str, Any]:
         index = atom.index
@@ -159,7 +157,7 @@ def model_page(model: Model, parameters: dict[str, Any], conditions: pd.DataFram
         changes=changes(conditions, sfreq is not None),
         compared=list(dict.fromkeys(conditions["condition"])),
         clean=_clean_command(model),
-        evidence=evidence if is_tested else None,
+        evidence=None if model.reliable is None else evidence,
         verdict=verdict(evidence) if evidence else "these atoms have not been tested against noise",
         model=model,
         sfreq=sfreq,

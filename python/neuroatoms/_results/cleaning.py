@@ -18,6 +18,8 @@ from . import writers
 
 # A waveform that ends above this share of its peak would leave a step if subtracted as it is.
 _FADED = 0.1
+# float32 holds a signal whose size is within so many powers of ten of 1.
+_SINGLE_DECADES = 24
 
 
 class _Cleaned:
@@ -28,6 +30,10 @@ class _Cleaned:
         self._rows = {channel: row for row, channel in enumerate(pipeline.picks)}
         waves = np.abs(model.solution.atoms.temporal[atoms])
         cut_off = np.any(waves[:, [0, -1]].max(axis=1) > _FADED * waves.max(axis=1))
+        # These copies only serve to find what is subtracted; the samples are read again.
+        gains, double = model.solution.detector.gains, model.solution.detector.double
+        is_in_range = bool(np.all(np.abs(np.log10(gains[gains > 0])) < _SINGLE_DECADES))
+        work = replace(work, single=is_in_range and not double)
         prepared = recorded = work.load([segments])
         if any(pipeline.band) or pipeline.referenced:
             plain = replace(pipeline, band=(None, None), referenced=(), reference=())
@@ -39,12 +45,12 @@ class _Cleaned:
 
     def _subtrahend(self, segment: int, start: int, stop: int) -> Array:
         """What is removed from these samples of a segment, at the recording's own rate."""
-        ratio = self._segments.pipeline.ratio
-        up, down = ratio.numerator, ratio.denominator
+        pipeline = self._segments.pipeline
+        ratio, (up, down) = pipeline.ratio, pipeline.ratio.as_integer_ratio()
         origin = resampled_span(self._segments.spans[segment][1], ratio)[0]
-        first, last = self._segments.pipeline.periods(start, stop, down)
+        first, last = pipeline.periods(start, stop, down)
         signal = self.removal.signal(segment, first * up - origin, last * up - origin)
-        signal = signal if ratio == 1 else resample(signal, 1 / ratio)
+        signal = signal if ratio == 1 else resample(signal, 1 / ratio, pipeline.n_threads)
         return signal[:, start - first * down : stop - first * down]
 
     def read(self, trial: int, channels: list[int], start: int, stop: int) -> Array:
@@ -59,7 +65,9 @@ class _Cleaned:
             and (spans[segment][0], spans[segment][1][0]) < (trial, stop)
         ):
             first, end = max(spans[segment][1][0], start), min(spans[segment][1][1], stop)
-            block[used, first - start : end - start] -= self._subtrahend(segment, first, end)[rows]
+            subtrahend = self._subtrahend(segment, first, end)
+            for index, row in zip(used, rows, strict=True):
+                block[index, first - start : end - start] -= subtrahend[row]
             segment += 1
         return block
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .. import _native
 from .._model.model import Model
+from .._prepare.layout import lags_behind
 from .._types import Array
 from .design import AGAINST, INSIDE, N_BINS, Contrast, Design
 from .labels import label_families
@@ -33,11 +34,9 @@ def _standardised(values: Array) -> Array:
 def _latency(model: Model, contrast: Contrast, family: int, guess: float) -> tuple[float, float]:
     """The median and the robust deviation of the lags that gather around `guess`."""
     assert contrast.marks
-    found, (trials, times) = model.detections, contrast.marks
-    rows = found.family == family
-    events = 1e7 * found.trial[rows] + model.layout.seconds(found.trial[rows], found.sample[rows])
-    marks = 1e7 * trials + times
-    lags, spread = events - marks[np.searchsorted(marks, events, "right") - 1], contrast.window / 15
+    found, spread = model.detections, contrast.window / 15
+    trials, samples = found.trial[found.family == family], found.sample[found.family == family]
+    lags = lags_behind(contrast.marks, trials, model.layout.seconds(trials, samples))
     for _ in range(5):
         if not len(near := lags[np.abs(lags - guess) <= max(3 * spread, contrast.window / 20)]):
             return np.nan, np.nan
@@ -90,6 +89,12 @@ def _compare(
 
 
 def conditions_frame(model: Model, baseline: str | None, n_threads: int | None) -> pd.DataFrame:
+    if (key := (_conditions, baseline)) not in model.derived:
+        model.derived[key] = _conditions(model, baseline, n_threads)
+    return pd.DataFrame(model.derived[key], copy=True)
+
+
+def _conditions(model: Model, baseline: str | None, n_threads: int | None) -> pd.DataFrame:
     contrasts = [own for own in Design(model).contrasts(baseline) if own.seconds[INSIDE].any()]
     if not contrasts:
         return pd.DataFrame(columns=list(COLUMNS))

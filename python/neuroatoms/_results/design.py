@@ -37,13 +37,20 @@ class Contrast:
     """The trial and time of its markers."""
 
 
+def check_baseline(baseline: str | None, labels: list[str]) -> None:
+    if baseline is not None and baseline not in labels:
+        raise ValueError(
+            f"there is no marker {baseline!r} to be the baseline; "
+            f"there is {listing(labels) or 'none'}"
+        )
+
+
 class Design:
     def __init__(self, model: Model) -> None:
         self._model, layout, found = model, model.layout, model.detections
         self._rate = float(layout.trials["sfreq"][0])
-        firsts = np.unique(model.families.of_atom, return_index=True)[1]
         # An event can only be found where its whole atom fits, and peaks so far into it.
-        self._offsets = np.abs(model.solution.atoms.temporal[firsts]).argmax(axis=1)
+        self._offsets = np.abs(model.solution.atoms.temporal[model.first_atoms]).argmax(axis=1)
         self._starts = found.sample - self._offsets[found.family]
         self._bounds = np.searchsorted(found.trial, np.arange(len(layout.trials) + 1))
         self._markers = markers = np.sort(layout.markers, order=["trial", "time"])
@@ -200,11 +207,7 @@ class Design:
 
     def contrasts(self, baseline: str | None) -> Iterator[Contrast]:
         labels, kinds = self._model.layout.labels, self._kinds()
-        if baseline is not None and baseline not in labels:
-            raise ValueError(
-                f"there is no marker {baseline!r} to be the baseline; "
-                f"there is {listing(labels) or 'none'}"
-            )
+        check_baseline(baseline, labels)
         if not (kinds and len(self._offsets)):
             return
         has_epochs = bool(self._is_epoch.any())

@@ -1,4 +1,4 @@
-"""One equivalent current dipole for each spatial pattern, through MNE."""
+"""One equivalent current dipole for each spatial pattern."""
 
 import os
 from typing import Any
@@ -8,16 +8,21 @@ import numpy as np
 from mne.bem import fit_sphere_to_headshape
 from mne.io.constants import FIFF
 
+from .. import _native
 from .._model.model import Dipoles, Model
 from .._notes import warn
 from .._prepare.positions import has_position
 from .._prepare.sensors import compensation_grade, to_info
 from .._recordings.channels import is_bipolar
+from .._types import Array
 
 # A dipole has six parameters.
 _FEWEST_SENSORS = 8
 # An adult head in head coordinates, for recordings without digitised points.
 _CENTRE, _RADIUS = (0.0, 0.0, 0.04), 0.09
+# Metres between a dipole and the skull, and the names of its confidence limits, as in MNE.
+_CLEARANCE = 0.005
+_LIMITS = ("vol", "depth", "long", "trans", "qlong", "qtrans")
 
 
 def _is_one_place(channel: dict[str, Any]) -> bool:
@@ -48,6 +53,44 @@ def head_sphere(info: Any) -> tuple[Any, float]:
     return (centre, float(radius)) if radius < 2 * _RADIUS else (np.array(_CENTRE), _RADIUS)
 
 
+def _meg_fields(info: Any, centre: Array, places: Array) -> Array:
+    sources = mne.setup_volume_source_space(pos={"rr": centre + places, "nn": 0 * places + 1})
+    sphere = mne.make_sphere_model(centre, None)
+    forward = mne.make_forward_solution(info, None, sources, sphere, eeg=False)
+    return np.asarray(forward["sol"]["data"].T.reshape(len(places), 3, -1))
+
+
+def _in_sphere(evoked: Any, cov: Any, centre: Array, radius: float) -> Any:
+    """What `mne.fit_dipole` gives for a spherical head, in a small share of its time."""
+    info = evoked.info
+    meg, eeg = mne.pick_types(info, meg=True, ref_meg=False), mne.pick_types(info, eeg=True)
+    picks = np.sort(np.r_[meg, eeg])
+    whitener, _, rank = mne.cov.compute_whitener(cov, info, picks=picks, return_rank=True)
+    electrodes = np.reshape([info["chs"][row]["loc"][:3] for row in eeg], (-1, 3)) - centre
+
+    def forward(places: Array) -> Array:
+        fields = np.zeros((len(places), 3, len(info["chs"])))
+        fields[..., eeg] = _native.sphere_potentials(places, electrodes)
+        if len(meg):
+            fields[..., meg] = _meg_fields(info, centre, places)
+        return np.asarray(np.tensordot(fields[..., picks], whitener, (2, 1)))
+
+    fields = evoked.data[picks].T @ whitener.T
+    found = _native.fit_dipoles(fields, _native.BRAIN_RADIUS * radius - _CLEARANCE, forward)
+    sizes, power = np.linalg.norm(found.moment, axis=1), np.sum(fields**2, axis=1)
+    return mne.Dipole(
+        evoked.times,
+        centre + found.place,
+        sizes,
+        found.moment / np.where(sizes > 0, sizes, 1)[:, None],
+        100 * (power - found.misfit) / np.where(power > 0, power, 1),
+        evoked.comment,
+        dict(zip(_LIMITS, found.confidence.T, strict=True)),
+        found.misfit,
+        rank - found.n_directions,
+    )
+
+
 def fit_dipoles(model: Model, bem: Any, trans: Any, cov: Any) -> Any:
     picks, sensors, solution = locatable(model.info), model.target.sensors, model.solution
     if not picks or sensors is None:
@@ -74,12 +117,13 @@ def fit_dipoles(model: Model, bem: Any, trans: Any, cov: Any) -> Any:
         if "eeg" in evoked:
             # A reference that the model's own projector already has is set twice, harmlessly.
             evoked.set_eeg_reference(projection=True, verbose="error")
-        if bem is None:
-            bem = mne.make_sphere_model(*head_sphere(model.info))
         if cov is None:
             cov = mne.make_ad_hoc_cov(evoked.info)
         elif isinstance(cov, str | os.PathLike):
             cov = mne.read_cov(cov)
-        found, _ = mne.fit_dipole(evoked, cov, bem, trans, tol=5e-4)
+        if bem is None:
+            found = _in_sphere(evoked, cov, *head_sphere(model.info))
+        else:
+            found, _ = mne.fit_dipole(evoked, cov, bem, trans, tol=5e-4)
     model.dipoles = Dipoles(*(np.array(own, float) for own in (found.pos, found.ori, found.gof)))
     return found

@@ -5,9 +5,6 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._estimator import CDL
-from .tables import write_table
-
 MODEL, REPORT, ATOMS, EVENTS = "model.npz", "report.html", "atoms.tsv", "events.tsv"
 DETECTIONS, CONDITIONS = "detections.tsv", "conditions.tsv"
 
@@ -27,10 +24,3 @@ def claim(folder: Path, names: Iterable[str], overwrite: bool) -> None:
         raise OSError(
             f"cannot write in {folder} ({error.strerror}); choose another --out"
         ) from None
-
-
-def write_tables(model: CDL, folder: Path, baseline: str | None = None) -> None:
-    write_table(folder / ATOMS, model.summary())
-    write_table(folder / EVENTS, model.events(as_frame=True))
-    write_table(folder / DETECTIONS, model.detect())
-    write_table(folder / CONDITIONS, model.conditions(baseline))

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._model.model import Model
+from .._model.model import Model, derived
 from .._notes import listing, warn
+from .._prepare.layout import lags_behind
 from .._types import Array
 from .scalp import Scalp, scalp_of
 from .summary import Atom, describe_atoms, scaled_patterns
@@ -101,9 +102,9 @@ class _Signs:
         markers, (trials, times) = self.model.layout.markers, self.times
         if 2 * len(markers) < len(times):
             return False
-        marks = np.sort(1e7 * markers["trial"] + markers["time"])
-        lags = 1e7 * trials + times - marks[np.searchsorted(marks, 1e7 * trials + times) - 1]
-        return bool(np.mean(np.abs(lags - np.median(lags)) < 0.05) > 0.5)
+        lags = lags_behind((markers["trial"], markers["time"]), trials, times)
+        usual = np.median(lags)
+        return bool(usual < np.inf and np.mean(np.abs(lags - usual) < 0.05) > 0.5)
 
 
 def _by_channel_type(signs: _Signs) -> Label | None:
@@ -229,30 +230,22 @@ _RULES: tuple[Callable[[_Signs], Label | None], ...] = (
 )  # fmt: skip
 
 
-def first_atoms(model: Model) -> list[int]:
-    """Of each family, the atom that explains most."""
-    return list(map(int, np.unique(model.families.of_atom, return_index=True)[1]))
-
-
+@derived
 def label_families(model: Model) -> list[Label]:
     atoms, patterns, scalp = describe_atoms(model), scaled_patterns(model), scalp_of(model)
-    evidence, families = model.solution.evidence, model.families
+    reliable = model.reliable_families
 
     def label(family: int, first: int) -> Label:
         if model.target.sfreq is None:
             return Label("unknown", "the sampling rate is unknown")
         signs = _Signs(model, family, atoms[first], patterns[first], scalp)
         found = next(filter(None, (rule(signs) for rule in _RULES)), None)
-        is_tested = evidence is not None and evidence.n_found is not None
-        is_doubtful = (
-            evidence and is_tested and not evidence.reliable[families.of_atom == family].any()
-        )
         # A few blinks are too few to be reliable, and are blinks all the same.
-        if is_doubtful and not (found and found.name in ("blink", "line noise")):
+        if reliable[family] is False and not (found and found.name in ("blink", "line noise")):
             return Label("unknown", "none of its atoms is reliable")
         return found or Label("unknown", "no rule applies")
 
-    return [label(*item) for item in enumerate(first_atoms(model))]
+    return [label(*item) for item in enumerate(model.first_atoms)]
 
 
 def atom_labels(model: Model) -> Array:

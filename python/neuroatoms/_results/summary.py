@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _native
-from .._model.model import Model
+from .._model.model import Model, derived
 from .._recordings.channels import scalp_electrodes
 from .._types import Array
 
@@ -68,6 +68,7 @@ def scaled_patterns(model: Model) -> Array:
     return np.asarray(patterns / np.where(norms > 0, norms, 1))
 
 
+@derived
 def describe_atoms(model: Model) -> list[Atom]:
     counts = np.bincount(model.occurrences.atom, minlength=model.n_atoms)
     names, strongest = display_names(model), np.abs(scaled_patterns(model)).argmax(axis=1)

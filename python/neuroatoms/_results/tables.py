@@ -18,11 +18,11 @@ from .labels import atom_labels, label_families
 from .summary import describe_atoms
 
 _DIPOLE_COLUMNS = ("dipole_x_mm", "dipole_y_mm", "dipole_z_mm", "dipole_gof")
+# Rows that are spelled out at once.
+_ROWS = 20_000
 
 
 def _cell(value: object) -> str:
-    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
-        return "n/a"
     if isinstance(value, float):
         return f"{value:.10g}"
     if not isinstance(value, str):
@@ -32,11 +32,20 @@ def _cell(value: object) -> str:
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@", '"')) else text
 
 
+def _cells(column: "pd.Series[Any]") -> list[str]:
+    """Each distinct value is spelled once. A missing one has the place -1."""
+    places, values = pd.factorize(column)
+    cells: list[str] = np.array([*map(_cell, values.tolist()), "n/a"], object)[places].tolist()
+    return cells
+
+
 def write_table(path: Path, table: pd.DataFrame) -> None:
     with replacing(path) as file:
         file.write(("\t".join(table.columns) + "\n").encode())
-        for row in table.itertuples(index=False, name=None):
-            file.write(("\t".join(map(_cell, row)) + "\n").encode("utf-8", "backslashreplace"))
+        for start in range(0, len(table), _ROWS):
+            columns = (_cells(own) for _, own in table.iloc[start : start + _ROWS].items())
+            text = "\n".join(map("\t".join, zip(*columns, strict=True))) + "\n"
+            file.write(text.encode("utf-8", "backslashreplace"))
 
 
 def events_frame(events: Array, names: list[str]) -> pd.DataFrame:
@@ -53,23 +62,13 @@ def _texts(values: Any) -> Any:
     return pd.Series(values, dtype=object)
 
 
-def reliable_families(model: Model) -> list[bool | None]:
-    """Whether each family has a reliable atom; None if that is not known."""
-    evidence, families = model.solution.evidence, model.families
-    if evidence is None or evidence.n_found is None:
-        return [None] * len(families.leaders)
-    return [
-        bool(own) for own in np.bincount(families.of_atom, evidence.reliable, len(families.leaders))
-    ]
-
-
 def detections_frame(model: Model, found: Detections, layout: Layout) -> pd.DataFrame:
     trials, time = layout.trials[found.trial], layout.seconds(found.trial, found.sample)
     labels = np.array([own.name for own in label_families(model)], object)
     # The last entry of each stands for a trial that is no epoch.
     marker = layout.epoch_markers[found.trial]
     conditions = np.array([*np.array(layout.labels, object)[layout.markers["label"]], None], object)
-    reliable: Any = np.array(reliable_families(model), object)[found.family]
+    reliable: Any = np.array(model.reliable_families, object)[found.family]
     table = pd.DataFrame(
         {
             "onset": layout.seconds(found.trial, found.onset),
@@ -99,8 +98,7 @@ def atoms_frame(model: Model) -> pd.DataFrame:
     harmonics = [atom.harmonic or (math.nan, math.nan) for atom in atoms]
     unknown = np.full((len(atoms), 4), math.nan)
     dipoles = np.c_[1000 * found.position, found.gof].round(1) if found else unknown
-    is_tested = evidence is not None and evidence.n_found is not None
-    reliable: list[Any] = list(evidence.reliable) if evidence and is_tested else [None] * len(atoms)
+    reliable: list[Any] = [None] * len(atoms) if model.reliable is None else list(model.reliable)
     return pd.DataFrame(
         {
             "atom": np.arange(len(atoms)),

@@ -4,13 +4,12 @@
 //! and chains of slightly different atoms do not merge into one group.
 
 use ndarray::{Array2, ArrayView2};
-use rayon::prelude::*;
 
 use super::Patterns;
 use crate::dictionary::peak;
 use crate::error::{Result, ensure, require};
 use crate::kernels::{Complex, Fft, FftScratch, Simd, normalize, to_real};
-use crate::runtime::{Cancel, check};
+use crate::runtime::{Cancel, check, map_indices};
 
 const ROUNDS: usize = 3;
 /// Shapes that are matched in parallel against the same prototypes, and those in one task.
@@ -128,17 +127,19 @@ impl Matcher {
             let (known, patterns) = (prototypes.len(), self.patterns(prototypes));
             let match_task = |task: &[Shape]| {
                 let spatial = patterns.correlations(&self.patterns(task));
-                let best = |(j, shape)| self.best(shape, prototypes, spatial.col_as_slice(j));
+                let best = |(j, shape)| self.best(shape, prototypes, &spatial.row(j).to_vec());
                 task.iter().enumerate().map(best).collect::<Vec<_>>()
             };
-            let found: Vec<_> = batch.par_chunks(TASK).flat_map_iter(match_task).collect();
+            let tasks: Vec<_> = batch.chunks(TASK).collect();
+            let found =
+                map_indices(tasks.len(), |own| match_task(tasks[own])).into_iter().flatten();
 
             // Those left over may match a prototype that this batch itself has just founded.
             let own = self.patterns(batch);
             let (within, mut founders) = (own.correlations(&own), Vec::new());
             for (index, (shape, found)) in batch.iter().zip(found).enumerate() {
                 let recent = || {
-                    let spatial: Vec<_> = founders.iter().map(|&i| within[(i, index)]).collect();
+                    let spatial: Vec<_> = founders.iter().map(|&i| within[(index, i)]).collect();
                     self.best(shape, &prototypes[known..], &spatial)
                         .map(|m| Match { prototype: known + m.prototype, ..m })
                 };
@@ -218,15 +219,14 @@ pub fn cluster(
     };
     let shape =
         |atom: usize| matcher.shape(&spatial.row(atom).to_vec(), temporal.row(atom).to_vec());
-    let shapes: Vec<_> = (0..spatial.nrows()).into_par_iter().map(shape).collect();
+    let shapes = map_indices(spatial.nrows(), shape);
 
     let mut prototypes = Vec::new();
     let mut matches = matcher.assign(&shapes, &mut prototypes, cancel)?;
     for _ in 0..ROUNDS {
-        let means: Vec<_> = groups(&matches, prototypes.len())
-            .par_iter()
-            .map(|members| matcher.average(members, &shapes, &matches))
-            .collect();
+        let members = groups(&matches, prototypes.len());
+        let means =
+            map_indices(members.len(), |own| matcher.average(&members[own], &shapes, &matches));
         // Assigning the means to each other drops those that repeat a larger group's.
         prototypes.clear();
         matcher.assign(&means, &mut prototypes, cancel)?;

@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::kernels::{Simd, normalize};
 use crate::model::{Detector, Model};
 use crate::runtime::with_threads;
+use crate::statistics::by_falling;
 use crate::view::{Precision, View};
 
 /// Spikes of an atom are one occurrence up to the last lag at which it resembles itself this much.
@@ -57,8 +58,7 @@ pub(super) fn visit_merged(
         for (trial, code) in codes.iter().enumerate() {
             let spikes: Vec<&Spike> =
                 code.iter().filter(|spike| spike.atom as usize == atom).collect();
-            let mut order: Vec<_> = (0..spikes.len()).collect();
-            order.sort_by(|&a, &b| spikes[b].value.total_cmp(&spikes[a].value));
+            let order = by_falling(0..spikes.len(), |&own| spikes[own].value);
             let mut taken = vec![false; spikes.len()];
             for leader in order {
                 if taken[leader] {

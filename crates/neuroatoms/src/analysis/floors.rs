@@ -7,6 +7,7 @@ use crate::activations::Code;
 use crate::dictionary::Dictionary;
 use crate::kernels::Simd;
 use crate::model::Detector;
+use crate::statistics::by_falling;
 
 /// The width, in natural logarithms, over which the density of amplitudes is smoothed.
 const SMOOTHING: f64 = 0.12;
@@ -20,6 +21,8 @@ const MARKED_SHARE: f64 = 0.7;
 const MARKED: f64 = 6.0;
 /// A dip above this share of the typical score parts two kinds of event, and not events from noise.
 const HIGHEST_DIP: f64 = 0.45;
+/// Under the first share of the typical score an event is weak; the second is nearly all of them.
+const STRAY: (f64, f64) = (0.3, 0.8);
 /// Deviations that noise alone hardly reaches.
 const BEYOND_NOISE: f64 = 4.8;
 
@@ -75,18 +78,25 @@ fn noise_peaks(atoms: &Dictionary, atom: usize, n_times: usize) -> impl Fn(f64) 
     move |height| n_times as f64 * rate * (-height * height / 2.0).exp()
 }
 
-/// The least score of a detection, in a family that `leader` leads and whose events have these.
+/// The least score of a detection, in a family that `leader` leads. Its `events` have a score, and
+/// may lie beside a far larger event of another family.
 pub(super) fn detection_floor(
     atoms: &Dictionary,
     leader: usize,
-    mut scores: Vec<f64>,
+    events: &[(f64, bool)],
     n_times: usize,
 ) -> f64 {
-    scores.sort_by(|a, b| b.total_cmp(a));
+    let scores = by_falling(events.iter().map(|own| own.0), |&score| score);
     let noise = above_noise(&scores, noise_peaks(atoms, leader, n_times));
     let energies: Vec<f64> = scores.iter().map(|score| score * score).collect();
     let lowest = noise.max((MARKED_SHARE * typical(&energies).sqrt()).min(MARKED));
-    dip(&scores, noise).unwrap_or(noise).min(HIGHEST_DIP * typical(&scores)).max(lowest)
+    let floor =
+        dip(&scores, noise).unwrap_or(noise).min(HIGHEST_DIP * typical(&scores)).max(lowest);
+    // A weak kind that hardly comes but beside those is a part of them, which this atom half fits.
+    let bar = STRAY.0 * typical(&energies).sqrt();
+    let weak: Vec<_> = events.iter().filter(|own| (floor..bar).contains(&own.0)).collect();
+    let beside = weak.iter().filter(|own| own.1).count();
+    if beside as f64 > STRAY.1 * weak.len() as f64 { bar } else { floor }
 }
 
 /// For each atom, in the input's units. `codes` are in those of the whitened signal.
@@ -94,9 +104,10 @@ pub(crate) fn event_floors(detector: &Detector, codes: &[Code], n_times: usize) 
     let (atoms, events) = (&detector.atoms, merge(&detector.atoms, codes));
     let floor = |atom: usize| {
         let (lambda, deviation) = (detector.penalty(atom), detector.deviation(atom));
-        let mut amplitudes: Vec<f64> =
-            events.iter().filter(|own| own.atom == atom).map(|own| own.amplitude).collect();
-        amplitudes.sort_by(|a, b| b.total_cmp(a));
+        let amplitudes = by_falling(
+            events.iter().filter(|own| own.atom == atom).map(|own| own.amplitude),
+            |&own| own,
+        );
         // The penalty has taken λ off each.
         let heights: Vec<f64> = amplitudes.iter().map(|own| (own + lambda) / deviation).collect();
         let noise = above_noise(&heights, noise_peaks(atoms, atom, n_times));

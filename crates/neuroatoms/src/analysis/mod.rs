@@ -1,7 +1,8 @@
-//! From atoms and activations to results: events, what to subtract, and groups of atoms.
+//! From atoms and activations to results: events, what to subtract, dipoles, and groups of atoms.
 
 mod cluster;
 mod detections;
+mod dipoles;
 mod events;
 mod floors;
 mod groups;
@@ -11,6 +12,7 @@ mod shifts;
 
 pub use cluster::{Clusters, cluster};
 pub use detections::{Detection, Families, Gallery, frequencies, gallery, spatial_filters};
+pub use dipoles::{BRAIN, fit_dipoles, sphere_potentials};
 pub use events::Event;
 pub(crate) use events::{EXAMPLES, examples};
 pub(crate) use floors::event_floors;

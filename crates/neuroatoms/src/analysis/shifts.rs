@@ -5,11 +5,10 @@
 use ndarray::Array4;
 use rand::RngExt;
 use rand::seq::SliceRandom;
-use rayon::prelude::*;
 
 use crate::dictionary::flat_mut;
 use crate::error::{Result, ensure};
-use crate::runtime::{Cancel, check, generator};
+use crate::runtime::{Cancel, check, each_chunk, generator};
 
 /// A stretch of a recording, or a set of trials, within which events are moved.
 pub struct Block {
@@ -45,9 +44,9 @@ pub fn rearranged_counts(
     ensure!(blocks.iter().all(holds), "the events and the design do not fit together");
     let mut totals = Array4::zeros((1 + n_draws, offsets.len(), n_categories, 2));
     let size = (2 * offsets.len() * n_categories).max(1);
-    flat_mut(&mut totals).par_chunks_mut(size).enumerate().try_for_each(|(draw, totals)| {
+    each_chunk(flat_mut(&mut totals), size, |draw, totals| {
         let mut random = generator(seed, draw as u64);
-        for block in blocks {
+        for block in if cancel() { &[] } else { blocks } {
             let turn = if draw > 0 { random.random_range(0..block.n_places) } else { 0 };
             let mut order: Vec<_> =
                 (0..block.n_places).take_while(|_| block.is_shuffled && draw > 0).collect();
@@ -60,7 +59,7 @@ pub fn rearranged_counts(
                     (totals[entry] + 1.0, totals[entry + 1] + size);
             }
         }
-        check(cancel)
-    })?;
+    });
+    check(cancel)?;
     Ok(totals)
 }

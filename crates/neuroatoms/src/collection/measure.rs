@@ -1,7 +1,6 @@
 //! Passes that describe the signal itself: its size, covariance and spectrum.
 
-use faer::{MatMut, MatRef};
-use ndarray::Array2;
+use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
 use super::{Job, Pass};
@@ -47,8 +46,18 @@ impl Job for Survey {
     fn run<F: Real>(&self, pass: &Pass<F>) -> Result<Self::Output> {
         let (simd, n_channels) = (Simd::default(), pass.reader.n_channels);
         let mut moments = vec![vec![[0.0; 2]; n_channels]; pass.reader.lengths.len()];
-        let measure = |span: &Span, block: &[F]| {
-            let row_moments = |(channel, row): (usize, &[F])| {
+        // A channel at a time, since long rows stream best.
+        let measure = |span: &Span, (row, scratch): &mut (Vec<F>, ReadScratch<F>)| {
+            row.resize(span.times.len(), F::ZERO);
+            let row_moments = |channel: usize| {
+                pass.reader.read(
+                    span.trial,
+                    channel,
+                    span.times.start as isize,
+                    row.len(),
+                    row,
+                    scratch,
+                )?;
                 let squares = simd.dot(row, row).wide();
                 let bad = if squares.is_finite() {
                     None
@@ -65,13 +74,18 @@ impl Job for Survey {
                     }),
                 }
             };
-            block.chunks(span.times.len()).enumerate().map(row_moments).collect::<Result<Vec<_>>>()
+            (0..n_channels).map(row_moments).collect::<Result<Vec<_>>>()
         };
-        pass.each_block((65_536 / n_channels).max(1024), measure, |span, part| {
-            for (total, part) in moments[span.trial].iter_mut().zip(part) {
-                *total = [total[0] + part[0], total[1] + part[1]];
-            }
-        })?;
+        fold_tasks(
+            &spans(pass.reader.lengths.clone(), 8192),
+            pass.cancel,
+            measure,
+            |span, part| {
+                for (total, part) in moments[span.trial].iter_mut().zip(part) {
+                    *total = [total[0] + part[0], total[1] + part[1]];
+                }
+            },
+        )?;
         Ok(moments)
     }
 
@@ -126,14 +140,8 @@ impl Job for Covariance {
         let n = pass.reader.n_channels;
         let mut total = Array2::zeros((n, n));
         let measure = |span: &Span, block: &[F]| {
-            let (mut part, block) =
-                (vec![F::ZERO; n * n], MatRef::from_column_major_slice(block, span.times.len(), n));
-            F::multiply(
-                MatMut::from_column_major_slice_mut(&mut part, n, n),
-                block.transpose(),
-                block,
-            );
-            Ok(part)
+            let rows = ArrayView2::from_shape((n, span.times.len()), block).expect("whole rows");
+            Ok(rows.dot(&rows.t()))
         };
         pass.each_block(self.block, measure, |_, part| {
             total.iter_mut().zip(part).for_each(|(sum, value)| *sum += value.wide());

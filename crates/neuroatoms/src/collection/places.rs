@@ -6,10 +6,11 @@ use serde::{Deserialize, Serialize};
 use super::{Job, Pass};
 use crate::dictionary::Dictionary;
 use crate::error::Result;
-use crate::kernels::{Real, Simd};
+use crate::kernels::{Real, Simd, transpose};
 use crate::limits::tile_length;
 use crate::runtime::{fold_tasks, generator, map_tasks};
 use crate::signals::{Span, spans};
+use crate::statistics::by_falling;
 use crate::view::ReadScratch;
 
 /// A window of one atom's length.
@@ -105,11 +106,9 @@ impl Job for Peaks {
     }
 
     fn merge(&self, total: &mut Found, later: Found) {
-        total.loudest.extend(later.loudest);
-        total.loudest.sort_by(|a, b| b.energy.total_cmp(&a.energy));
+        total.loudest = by_falling(total.loudest.drain(..).chain(later.loudest), |own| own.energy);
         total.loudest.truncate(self.count);
-        total.drawn.extend(later.drawn);
-        total.drawn.sort_by(|a, b| b.luck.total_cmp(&a.luck));
+        total.drawn = by_falling(total.drawn.drain(..).chain(later.drawn), |own| own.luck);
         total.drawn.truncate(self.count);
     }
 }
@@ -164,11 +163,9 @@ impl Job for Excerpts {
                 let Some(trial) = pass.own_trial(&place) else { return Ok(Vec::new()) };
                 block.resize(n_channels * width, F::ZERO);
                 pass.reader.read(trial, 0, place.start, width, block, scratch)?;
-                let at =
-                    |time: usize| block[time..].iter().step_by(width).map(|own| own.wide() as f32);
-                let mut excerpt = Vec::with_capacity(block.len());
-                (0..width).for_each(|time| excerpt.extend(at(time)));
-                Ok(excerpt)
+                let mut excerpt = Vec::new();
+                transpose(block, width, &mut excerpt);
+                Ok(excerpt.iter().map(|own| own.wide() as f32).collect())
             },
         )
     }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::dictionary::Dictionary;
 use crate::model::Evidence;
+use crate::runtime::map_indices;
 use crate::similarity::Shapes;
 
 /// The chance, in pure noise, that any atom is called reliable.
@@ -48,7 +49,7 @@ pub(super) fn testimony(halves: &[Witnesses; 2], atoms: &Dictionary) -> (Vec<f64
         }
         (p_value, stability)
     };
-    (0..atoms.n_atoms()).map(judge).unzip()
+    map_indices(atoms.n_atoms(), judge).into_iter().unzip()
 }
 
 pub(super) fn is_reliable(p_value: f64, stability: f64) -> bool {

@@ -19,8 +19,9 @@ pub(crate) use findings::Findings;
 use crate::collection::Collection;
 use crate::dictionary::Dictionary;
 use crate::error::Result;
-use crate::runtime::{Cancel, map_tasks};
+use crate::runtime::{Cancel, map_indices, map_tasks};
 use crate::similarity::Shapes;
+use crate::statistics::{by_falling, descending};
 use crate::view::View;
 use findings::{LEVEL, Witnesses, is_reliable, testimony};
 use peel::peel;
@@ -100,6 +101,10 @@ pub(crate) fn discover(
 /// The corrected p-values of a half's candidates, and those candidates.
 type Tested = (Vec<f64>, Vec<Template>);
 
+fn for_halves<T: Send>(work: impl Fn(usize) -> Result<T> + Sync) -> Result<Vec<T>> {
+    map_indices(2, work).into_iter().collect()
+}
+
 impl Search<'_> {
     fn dictionary<'t>(&self, templates: impl IntoIterator<Item = &'t Template>) -> Dictionary {
         dictionary(templates, self.halves[0].n_channels, self.length)
@@ -112,15 +117,12 @@ impl Search<'_> {
         chosen: &mut Vec<Contender>,
         mut heartbeat: impl FnMut(f64),
     ) -> Result<()> {
-        let mut tested = Vec::new();
-        for half in 0..2 {
-            let candidates = self.candidates(half, |done| heartbeat(0.4 * (half as f64 + done)))?;
-            tested.push((self.test(&candidates, 1 - half)?, candidates));
-        }
+        let candidates = self.candidates(|done| heartbeat(0.7 * done))?;
+        let p_values = for_halves(|half| self.test(&candidates[half], 1 - half))?;
+        let tested: Vec<Tested> = p_values.into_iter().zip(candidates).collect();
         heartbeat(0.8);
-        for (half, witnesses) in witnesses.iter_mut().enumerate() {
-            witnesses.add(self.witnesses(half, &tested)?);
-        }
+        let more = for_halves(|half| self.witnesses(half, &tested))?;
+        witnesses.iter_mut().zip(more).for_each(|(own, more)| own.add(more));
         self.choose(witnesses, tested, chosen)
     }
 
@@ -137,8 +139,7 @@ impl Search<'_> {
 
     /// The templates by falling `merit`, without those that repeat a better one.
     fn distinct(&self, templates: &[Template], merit: &[f64]) -> Vec<Template> {
-        let mut order: Vec<_> = (0..templates.len()).collect();
-        order.sort_by(|&a, &b| merit[b].total_cmp(&merit[a]));
+        let order = descending(merit);
         let (shapes, mut kept) = (Shapes::new(&self.dictionary(templates)), Vec::<usize>::new());
         for index in order {
             let alike = shapes.likeness(index, &shapes, TWIN);
@@ -149,24 +150,30 @@ impl Search<'_> {
         kept.iter().map(|&index| templates[index].clone()).collect()
     }
 
-    /// What one half alone suggests, strongest first.
-    fn candidates(&self, half: usize, mut heartbeat: impl FnMut(f64)) -> Result<Vec<Template>> {
-        let half = &self.halves[half];
-        let propose = |&wavelet: &_, _: &mut ()| propose(half, wavelet, self.length, self.cancel);
-        let mut templates = match &self.hints {
-            Some(hints) => hints.clone(),
-            None => map_tasks(&WAVELETS, self.cancel, propose)?.concat(),
-        };
+    /// What each half alone suggests, strongest first.
+    fn candidates(&self, mut heartbeat: impl FnMut(f64)) -> Result<Vec<Vec<Template>>> {
+        let mut candidates = for_halves(|half| {
+            let propose = |&wavelet: &_, _: &mut ()| {
+                propose(&self.halves[half], wavelet, self.length, self.cancel)
+            };
+            match &self.hints {
+                Some(hints) => Ok(hints.clone()),
+                None => Ok(map_tasks(&WAVELETS, self.cancel, propose)?.concat()),
+            }
+        })?;
         for (run, steps) in STEPS.into_iter().enumerate() {
             heartbeat((run + 1) as f64 / (STEPS.len() + 1) as f64);
-            let mut strengths = Vec::new();
-            for _ in 0..steps {
-                (templates, strengths) = refine(&[half], &templates, self.cancel)?;
-            }
-            templates = self.distinct(&templates, &strengths);
+            candidates = for_halves(|half| {
+                let (mut templates, mut strengths) = (candidates[half].clone(), Vec::new());
+                for _ in 0..steps {
+                    (templates, strengths) =
+                        refine(&[&self.halves[half]], &templates, self.cancel)?;
+                }
+                Ok(self.distinct(&templates, &strengths))
+            })?;
         }
-        templates.truncate(MOST_TESTED);
-        Ok(templates)
+        candidates.iter_mut().for_each(|own| own.truncate(MOST_TESTED));
+        Ok(candidates)
     }
 
     /// Tests candidates on the half that did not shape them. The chance of a false alarm is shared
@@ -221,11 +228,9 @@ impl Search<'_> {
         let reliable = both.enumerate().filter(|&(index, _)| {
             p_values[index] <= level && is_reliable(p_values[index], stability[index])
         });
-        let mut contenders: Vec<_> = reliable
-            .map(|(_, ((a, b), own))| Contender::new(own.clone(), [a, b], &self.halves))
-            .collect();
-        contenders.sort_by(|a, b| b.strength.total_cmp(&a.strength));
-        for contender in contenders {
+        let contenders =
+            reliable.map(|(_, ((a, b), own))| Contender::new(own.clone(), [a, b], &self.halves));
+        for contender in by_falling(contenders, |own| own.strength) {
             let earlier = Shapes::new(&self.dictionary(chosen.iter().map(|own| &own.template)));
             let own = Shapes::new(&self.dictionary([&contender.template]));
             let is_twin = own.likeness(0, &earlier, TWIN).iter().any(|&alike| alike >= SAME);
@@ -247,7 +252,7 @@ impl Search<'_> {
                 chance,
             )
         };
-        let (first, second) = rayon::join(|| in_half(0), || in_half(1));
-        Ok([first?[0], second?[0]])
+        let found = for_halves(in_half)?;
+        Ok([found[0][0], found[1][0]])
     }
 }

@@ -6,7 +6,7 @@ use super::trace::{Match, Use, map_traces};
 use crate::error::Result;
 use crate::kernels::Simd;
 use crate::runtime::Cancel;
-use crate::similarity::median;
+use crate::statistics::median;
 
 /// In deviations; a weaker match is left in.
 const PEELED: f32 = 2.5;
@@ -35,6 +35,7 @@ pub(super) fn peel(
             rows.zip(&template.wave)
                 .for_each(|(row, value)| simd.axpy(row, -own.amplitude * value, &template.pattern));
         }
+        peeled.retile();
         taken.push(matches);
     }
     let energy = |half: &Half, own: &Match| {
@@ -53,5 +54,6 @@ pub(super) fn peel(
         peeled.samples[start * n_channels..][..length * n_channels]
             .copy_from_slice(half.window(start, length));
     }
+    peeled.retile();
     Ok((peeled, taken))
 }

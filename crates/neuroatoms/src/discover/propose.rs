@@ -5,19 +5,24 @@
 
 use std::f64::consts::TAU;
 
-use faer::{MatMut, MatRef};
 use ndarray::Array2;
 
 use super::sample::Half;
-use super::template::Template;
+use super::template::{Template, make_unit};
 use crate::error::Result;
-use crate::kernels::{Real, Simd, eigen_descending, normalize, peaks, to_real};
+use crate::kernels::{
+    Columns, LANES, Simd, aligned, eigen_descending, normalize, peaks, to_real, transpose,
+};
 use crate::runtime::{Cancel, check};
+use crate::statistics::by_falling;
 
 /// Peaks that are compared, for each atom length of signal and at most.
 const PEAKS: (usize, usize) = (2, 1_500);
 const MOST_STARTS: usize = 750;
 const ITERATIONS: usize = 10;
+/// A direction that correlates so with its next has arrived, but for rounding.
+const SETTLED: f32 = 0.999_999;
+const TOGETHER: usize = 48;
 /// In deviations: where a peak starts to count as agreeing, and how much more it can count.
 const AGREEMENT: (f32, f32) = (3.0, 3.0);
 /// A single peak is a noisy guess, with which its kin agree less.
@@ -68,17 +73,14 @@ impl Wavelet {
     }
 }
 
-fn columns(values: &[f32], height: usize) -> MatRef<'_, f32> {
-    MatRef::from_column_major_slice(values, height, values.len() / height)
+/// The product of column-major matrices, which have `height` and `depth` rows.
+fn product(left: &[f32], height: usize, right: &[f32], depth: usize) -> Vec<f32> {
+    Simd::default().product(Columns::of(left, height), Columns::of(right, depth))
 }
 
-fn product(left: MatRef<f32>, right: MatRef<f32>) -> Vec<f32> {
-    let mut out = vec![0.0; left.nrows() * right.ncols()];
-    f32::multiply(
-        MatMut::from_column_major_slice_mut(&mut out, left.nrows(), right.ncols()),
-        left,
-        right,
-    );
+fn transposed(values: &[f32], height: usize) -> Vec<f32> {
+    let mut out = Vec::new();
+    transpose(values, height, &mut out);
     out
 }
 
@@ -117,8 +119,10 @@ impl<'a> Filtered<'a> {
     fn at(&self, start: usize, count: usize) -> Vec<f32> {
         let (height, width) =
             (self.shifted.len() / BLOCK, (count - 1) * self.stride + self.taps.len());
-        let taps = columns(&self.shifted, height).submatrix(0, 0, width, count);
-        product(columns(self.half.window(start, width), self.half.n_channels), taps)
+        let taps =
+            Columns { values: &self.shifted[..count * height], height: width, stride: height };
+        Simd::default()
+            .product(Columns::of(self.half.window(start, width), self.half.n_channels), taps)
     }
 
     /// The matrix that gives the channels equal variance in this band too.
@@ -127,7 +131,7 @@ impl<'a> Filtered<'a> {
         let (mut covariance, mut total) = (Array2::<f64>::zeros((n, n)), 0.0);
         for &(start, count) in blocks.iter().step_by((blocks.len() / 256).max(1)) {
             let block = self.at(start, count);
-            let part = product(columns(&block, n), columns(&block, n).transpose());
+            let part = product(&block, n, &transposed(&block, n), count);
             covariance.iter_mut().zip(part).for_each(|(sum, value)| *sum += f64::from(value));
             total += count as f64;
         }
@@ -138,12 +142,12 @@ impl<'a> Filtered<'a> {
         Ok((0..n * n).map(|index| entry(index) as f32).collect())
     }
 
-    /// Where the whitened output is strongest, strongest first, and its vectors there.
+    /// Where the whitened output is strongest, strongest first, and its vectors there, each padded
+    /// with zeros to a multiple of [`LANES`].
     fn strongest(&self, wavelet: Wavelet) -> Result<(Vec<usize>, Vec<f32>)> {
         let (simd, n, length) = (Simd::default(), self.half.n_channels, self.taps.len());
         let whitener = self.whitener()?;
-        let whitened =
-            |start, count| product(columns(&whitener, n), columns(&self.at(start, count), n));
+        let whitened = |start, count| product(&whitener, n, &self.at(start, count), n);
         let (mut places, mut energies) = (Vec::new(), Vec::new());
         for (start, count) in self.blocks() {
             places.extend((0..count).map(|index| start + index * self.stride));
@@ -151,8 +155,7 @@ impl<'a> Filtered<'a> {
                 .extend(whitened(start, count).chunks(n).map(|vector| simd.dot(vector, vector)));
         }
         let radius = (length / self.stride / if wavelet.rings { 5 } else { 8 }).max(1);
-        let mut found = peaks(&energies, radius, 0.0);
-        found.sort_by(|&a, &b| energies[b].total_cmp(&energies[a]));
+        let mut found = by_falling(peaks(&energies, radius, 0.0), |&at| energies[at].into());
         found.truncate((PEAKS.0 * self.half.n_times() / length).min(PEAKS.1));
         let usual = found.get(found.len() / 2).map_or(0.0, |&index| energies[index]);
         let mut vectors = Vec::with_capacity(found.len() * n);
@@ -160,6 +163,7 @@ impl<'a> Filtered<'a> {
             // No peak may outvote the rest by its size.
             let gain = ((usual + 36.0) / energies[index]).sqrt().min(1.0);
             vectors.extend(whitened(places[index], 1).iter().map(|value| gain * value));
+            vectors.resize(vectors.len() + n.next_multiple_of(LANES) - n, 0.0);
         }
         Ok((found.iter().map(|&index| places[index]).collect(), vectors))
     }
@@ -169,21 +173,50 @@ impl<'a> Filtered<'a> {
 /// such direction, how much each vector agrees.
 fn consensus(vectors: &[f32], n: usize, cancel: Cancel) -> Result<(Vec<f32>, Vec<f32>)> {
     let (simd, count) = (Simd::default(), vectors.len() / n);
+    // Padded with vectors of zeros, so that each row starts on a cache line.
+    let (height, mut padded, mut buffer) =
+        (count.next_multiple_of(LANES), vectors.to_vec(), Vec::new());
+    padded.resize(height * n, 0.0);
+    let rows = aligned(&mut buffer, height * n);
+    rows.copy_from_slice(&transposed(&padded, n));
     let starts = vectors.chunks(n).step_by(count.div_ceil(MOST_STARTS));
-    let (mut directions, mut votes): (Vec<f32>, _) =
-        (starts.flatten().copied().collect(), Vec::new());
+    let mut directions: Vec<f32> = starts.flatten().copied().collect();
+    directions.chunks_mut(n).for_each(make_unit);
+    let (mut moving, mut votes) =
+        (Vec::from_iter(0..directions.len() / n), vec![0.0; directions.len() / n * count]);
+    let (mut some, mut their_votes) = (Vec::new(), vec![0.0; TOGETHER * height]);
     for iteration in 0..=ITERATIONS {
         check(cancel)?;
-        if iteration > 0 {
-            simd.axpy(&mut directions, 1e3, &product(columns(vectors, n), columns(&votes, count)));
+        // A few at a time, so that their votes stay in cache.
+        for group in std::mem::take(&mut moving).chunks(TOGETHER) {
+            some.clear();
+            group.iter().for_each(|index| some.extend_from_slice(&directions[index * n..][..n]));
+            simd.multiply(
+                &mut their_votes,
+                height,
+                Columns::of(rows, height),
+                Columns::of(&some, n),
+            );
+            for ((&index, next), own) in
+                group.iter().zip(some.chunks_mut(n)).zip(their_votes.chunks_mut(height))
+            {
+                simd.excess(
+                    own,
+                    if iteration == 0 { FIRST_AGREEMENT } else { AGREEMENT.0 },
+                    AGREEMENT.1,
+                );
+                simd.add_sparse(next, 1e3, own, &padded);
+                make_unit(next);
+                let direction = &mut directions[index * n..][..n];
+                if iteration == ITERATIONS || (iteration > 0 && simd.dot(next, direction) > SETTLED)
+                {
+                    votes[index * count..][..count].copy_from_slice(&own[..count]);
+                } else {
+                    direction.copy_from_slice(next);
+                    moving.push(index);
+                }
+            }
         }
-        for direction in directions.chunks_mut(n) {
-            let gain = simd.dot(direction, direction).max(1e-30).sqrt().recip();
-            direction.iter_mut().for_each(|value| *value *= gain);
-        }
-        votes = product(columns(vectors, n).transpose(), columns(&directions, n));
-        let agree = if iteration == 0 { FIRST_AGREEMENT } else { AGREEMENT.0 };
-        votes.iter_mut().for_each(|vote| *vote = (*vote - agree).clamp(0.0, AGREEMENT.1));
     }
     Ok((directions, votes))
 }
@@ -201,8 +234,8 @@ fn best_agreed(
     let (directions, votes): (Vec<_>, Vec<_>) =
         (directions.chunks(n).collect(), votes.chunks(vectors.len() / n).collect());
     let support: Vec<f32> = votes.iter().map(|votes| simd.sum(votes)).collect();
-    let mut order: Vec<_> = (0..votes.len()).filter(|&index| support[index] > 0.0).collect();
-    order.sort_by(|&a, &b| support[b].total_cmp(&support[a]));
+    let supported = (0..votes.len()).filter(|&index| support[index] > 0.0);
+    let order = by_falling(supported, |&index| support[index].into());
     let mut kept: Vec<usize> = Vec::new();
     for index in order {
         // A burst is its own opposite, half a cycle later.
@@ -227,6 +260,7 @@ pub(super) fn propose(
     let (simd, n, filtered) =
         (Simd::default(), half.n_channels, Filtered::new(half, wavelet, length));
     let (places, vectors) = filtered.strongest(wavelet)?;
+    let padded = n.next_multiple_of(LANES);
     if places.is_empty() {
         return Ok(Vec::new());
     }
@@ -238,7 +272,7 @@ pub(super) fn propose(
         if left.is_empty() {
             break;
         }
-        let agreed = best_agreed(&vectors, n, wavelet.rings, PROPOSALS, cancel)?;
+        let agreed = best_agreed(&vectors, padded, wavelet.rings, PROPOSALS, cancel)?;
         for votes in &agreed {
             let mut sum = vec![0.0; n * length];
             for (&place, &vote) in left.iter().zip(votes).filter(|(_, vote)| **vote > 0.0) {
@@ -248,7 +282,11 @@ pub(super) fn propose(
         }
         let is_left = |index: &usize| agreed.iter().all(|votes| votes[*index] < 1.0);
         let staying: Vec<_> = (0..left.len()).filter(is_left).collect();
-        vectors = staying.iter().flat_map(|&index| &vectors[index * n..][..n]).copied().collect();
+        vectors = staying
+            .iter()
+            .flat_map(|&index| &vectors[index * padded..][..padded])
+            .copied()
+            .collect();
         left = staying.iter().map(|&index| left[index]).collect();
     }
     // From the very strongest peak down to ordinary ones.

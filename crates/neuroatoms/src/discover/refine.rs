@@ -1,14 +1,12 @@
 //! Improving each template alone: detect it, average what was found, and again.
 
-use rayon::prelude::*;
-
 use super::rivals::{Claimant, claimed};
 use super::sample::Half;
 use super::template::Template;
 use super::trace::{Match, Use, map_traces};
 use crate::error::Result;
 use crate::kernels::Simd;
-use crate::runtime::Cancel;
+use crate::runtime::{Cancel, map_indices};
 
 /// In deviations: where a match starts to count, and how much more it can count.
 const WEIGHT: (f32, f32) = (3.0, 3.0);
@@ -24,8 +22,10 @@ const BETTER: f32 = 1.2;
 /// The matches that count, each with its weight.
 pub(super) fn weighted(matches: &[Match], n_windows: usize) -> Vec<(Match, f32)> {
     let mut scores: Vec<f32> = matches.iter().map(|own| own.score).collect();
-    scores.sort_by(|a, b| b.total_cmp(a));
-    let ranked = |rank: usize| scores.get(rank).copied().unwrap_or(0.0);
+    let mut ranked = |rank: usize| match rank < scores.len() {
+        true => *scores.select_nth_unstable_by(rank, |a, b| b.total_cmp(a)).1,
+        false => 0.0,
+    };
     let clear = CLEAR.1 * ranked(CLEAR.0.max(n_windows / 200));
     let lowest = ranked(n_windows / SPARSEST).min(WEIGHT.0).max(clear);
     let counted = matches.iter().filter(|own| own.score > lowest);
@@ -69,13 +69,12 @@ pub(super) fn refine(
     });
     let (found, simd) = (found.collect::<Result<Vec<_>>>()?, Simd::default());
     let outstanding = |(half, found): (&&Half, &Vec<(Vec<Match>, f32)>)| {
-        found
-            .par_iter()
-            .map(|own| weighted(&own.0, half.n_times() / templates[0].wave.len()))
-            .collect()
+        let n_windows = |index: usize| half.n_times() / templates[index].wave.len();
+        map_indices(found.len(), |index| weighted(&found[index].0, n_windows(index)))
     };
     let outstanding: Vec<Vec<_>> = halves.iter().zip(&found).map(outstanding).collect();
-    let improve = |(index, template): (usize, &Template)| {
+    let improve = |index: usize| {
+        let template = &templates[index];
         let (length, mut counted, mut total) = (template.wave.len(), Vec::new(), 0.0);
         for ((half, found), outstanding) in halves.iter().zip(&found).zip(&outstanding) {
             let (matches, deviation) = &found[index];
@@ -103,5 +102,5 @@ pub(super) fn refine(
         }
         (Template::of_window(&sum, &template.wave_moved(shift)), total)
     };
-    Ok(templates.par_iter().enumerate().map(improve).unzip())
+    Ok(map_indices(templates.len(), improve).into_iter().unzip())
 }

@@ -26,6 +26,12 @@ pub(super) fn claimed<'a>(
     let (simd, length, mut taken) =
         (Simd::default(), template.wave.len(), vec![false; matches.len()]);
     let least = matches.iter().map(|own| share * own.amplitude).fold(f32::INFINITY, f32::min);
+    // For each stretch of one atom's length, the first match in it or after it.
+    let mut firsts = Vec::new();
+    matches
+        .iter()
+        .enumerate()
+        .for_each(|(index, own)| firsts.resize(own.start / length + 1, index));
     for rival in rivals {
         // A far larger event reaches into every pattern, however little they share.
         let overlap = simd.dot(&rival.template.pattern, &template.pattern).abs();
@@ -34,10 +40,14 @@ pub(super) fn claimed<'a>(
             for (other, _) in
                 rival.matches.iter().filter(|(other, _)| leak * other.amplitude >= least)
             {
-                let first = matches.partition_point(|own| own.start + reach <= other.start);
+                let first = firsts
+                    .get(other.start.saturating_sub(reach) / length)
+                    .map_or(matches.len(), |&own| own);
                 let near = |index: &usize| matches[*index].start < other.start + reach;
                 for index in (first..matches.len()).take_while(near) {
-                    taken[index] |= leak * other.amplitude >= share * matches[index].amplitude;
+                    let own = &matches[index];
+                    taken[index] |= (own.start + reach > other.start)
+                        & (leak * other.amplitude >= share * own.amplitude);
                 }
             }
         }

@@ -7,11 +7,11 @@ use rand::seq::SliceRandom;
 
 use crate::collection::{Collection, Excerpts};
 use crate::error::Result;
-use crate::kernels::Simd;
+use crate::kernels::{Columns, Simd, transpose};
 use crate::limits::searched_times;
-use crate::runtime::generator;
+use crate::runtime::{each_chunk, generator};
 use crate::signals::{Span, spans};
-use crate::similarity::median;
+use crate::statistics::median;
 use crate::view::View;
 
 /// The halves take turns, in pieces of so many atom lengths: both see every state of the subject.
@@ -20,6 +20,7 @@ const PIECE: usize = 20;
 const FEWEST_PIECES: usize = 8;
 /// With fewer components, the power over all of them says more of the events than of the noise.
 const FEWEST_TO_TAME: usize = 8;
+const TILE: usize = 64;
 
 /// Pieces of the whitened signal, end to end.
 #[derive(Clone)]
@@ -28,6 +29,8 @@ pub(super) struct Half {
     pub samples: Vec<f32>,
     pub n_channels: usize,
     pub pieces: Vec<Range<usize>>,
+    /// The same in stretches of `TILE` samples, each channel-major, as products with patterns need it.
+    tiles: Vec<f32>,
 }
 
 impl Half {
@@ -37,6 +40,24 @@ impl Half {
 
     pub fn window(&self, start: usize, length: usize) -> &[f32] {
         &self.samples[start * self.n_channels..][..length * self.n_channels]
+    }
+
+    /// Brings the tiles up to date with the samples.
+    pub fn retile(&mut self) {
+        self.tiles = Vec::with_capacity(self.samples.len());
+        for stretch in self.samples.chunks(TILE * self.n_channels) {
+            transpose(stretch, self.n_channels, &mut self.tiles);
+        }
+    }
+
+    /// Fills `sources` with the signal through each of `patterns`, end to end.
+    pub fn project(&self, patterns: &[f32], sources: &mut Vec<f32>) {
+        let (simd, n_times, n) = (Simd::default(), self.n_times(), self.n_channels);
+        sources.resize(n_times * patterns.len() / n, 0.0);
+        for (index, tile) in self.tiles.chunks(TILE * n).enumerate() {
+            let (signal, weights) = (Columns::of(tile, tile.len() / n), Columns::of(patterns, n));
+            simd.multiply(&mut sources[index * TILE..], n_times, signal, weights);
+        }
     }
 
     /// Where a window of `length` can start without crossing a seam.
@@ -130,6 +151,7 @@ pub(super) fn halves(data: &Collection, view: &View, length: usize) -> Result<[H
             samples: Vec::with_capacity(total * n_channels),
             n_channels,
             pieces: Vec::new(),
+            tiles: Vec::new(),
         };
         // In parts, so that the signal is never held twice.
         for part in spans.chunks(spans.len().div_ceil(4).max(1)) {
@@ -143,10 +165,14 @@ pub(super) fn halves(data: &Collection, view: &View, length: usize) -> Result<[H
                 half.pieces.push(start..half.n_times());
             }
         }
-        if n_channels >= FEWEST_TO_TAME {
-            half.tame(length);
-        }
         Result::Ok(half)
     };
-    Ok([read(&chosen[0], totals[0])?, read(&chosen[1], totals[1])?])
+    let mut halves = [read(&chosen[0], totals[0])?, read(&chosen[1], totals[1])?];
+    each_chunk(&mut halves, 1, |_, half| {
+        if n_channels >= FEWEST_TO_TAME {
+            half[0].tame(length);
+        }
+        half[0].retile();
+    });
+    Ok(halves)
 }

@@ -8,6 +8,7 @@ use super::significance::Chance;
 use super::template::Template;
 use super::trace::Match;
 use crate::error::Result;
+use crate::statistics::by_falling;
 
 /// A match belongs to a chosen atom that has this share of its amplitude there.
 const CLAIM: f32 = 0.7;
@@ -37,8 +38,7 @@ impl Contender {
     pub fn new(template: Template, matches: [Vec<Match>; 2], halves: &[Half; 2]) -> Self {
         let n_windows = |half: usize| halves[half].n_times() / template.wave.len();
         let counted = [0, 1].map(|half| weighted(&matches[half], n_windows(half)));
-        let mut best = matches.concat();
-        best.sort_by(|a, b| b.score.total_cmp(&a.score));
+        let best = by_falling(matches.concat(), |own| own.score.into());
         let clarity = strength(&best[..best.len().min((n_windows(0) + n_windows(1)) / RANKED)]);
         let energy = counted.iter().flatten().map(|own| f64::from(own.0.amplitude).powi(2)).sum();
         Self { template, energy, strength: strength(&best), clarity, matches, counted }

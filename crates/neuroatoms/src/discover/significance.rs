@@ -4,17 +4,17 @@
 //! template's output on such noise is that on the recording with its phases drawn at random.
 
 use std::f32::consts::TAU;
+use std::mem::take;
 
 use rand::RngExt;
-use rayon::prelude::*;
 
 use super::rivals::{Claimant, claimed};
 use super::sample::Half;
 use super::template::Template;
 use super::trace::{Match, Trace, Use, deviation, map_traces, separation};
 use crate::error::Result;
-use crate::kernels::{Complex, Fft, FftScratch, peaks};
-use crate::runtime::{Cancel, generator};
+use crate::kernels::{Complex, Fft, FftScratch, Simd, peaks};
+use crate::runtime::{Cancel, generator, map_indices};
 use crate::statistics::{binomial_tail, normal_tail};
 
 /// Phase-randomised copies.
@@ -77,13 +77,10 @@ impl Copies {
         let (mut spectrum, mut scratch, mut total) =
             (self.fft.zeros(), FftScratch::default(), Chance::default());
         self.fft.forward(&trace.values, &mut spectrum, &mut scratch);
-        let sizes: Vec<f32> = spectrum.iter().map(|bin| bin.norm_sqr().sqrt()).collect();
+        let sizes: Vec<_> =
+            spectrum.iter_mut().map(|bin| take(bin).norm_sqr().sqrt().into()).collect();
         for phases in self.phases.chunks(self.fft.bins()) {
-            spectrum
-                .iter_mut()
-                .zip(phases)
-                .zip(&sizes)
-                .for_each(|((bin, phase), size)| *bin = phase * size);
+            Simd::default().add_product(&mut spectrum, 1.0, phases, &sizes);
             let copy = &self.fft.inverse(&mut spectrum, &mut scratch)[..trace.values.len()];
             let deviation = deviation(copy);
             let found = peaks(copy, separation(self.length), HEIGHTS[0] * deviation);
@@ -125,6 +122,6 @@ impl Copies {
                     if 10 * own.clone().count() > 9 * matches.len() { *skewed } else { 1.0 };
                 (chance.of_as_many(own).min(skewed) * (HEIGHTS.len() + 1) as f64).min(1.0)
             };
-        Ok(templates.par_iter().zip(&seen).map(p_value).collect())
+        Ok(map_indices(seen.len(), |index| p_value((&templates[index], &seen[index]))))
     }
 }

@@ -12,7 +12,7 @@ pub(super) struct Template {
 }
 
 /// Brings a vector to unit norm. One of zeros becomes an impulse, which does as well as any.
-fn make_unit(vector: &mut [f32]) {
+pub(super) fn make_unit(vector: &mut [f32]) {
     let norm = Simd::default().dot(vector, vector).sqrt();
     match norm.is_normal() {
         true => vector.iter_mut().for_each(|value| *value /= norm),

@@ -1,16 +1,14 @@
 //! Where templates match a half, each against its own noise.
 
-use faer::{MatMut, MatRef};
-
 use super::sample::Half;
 use super::template::Template;
 use crate::error::Result;
-use crate::kernels::{Fft, FftScratch, Real, Simd, peaks};
+use crate::kernels::{Fft, FftScratch, Simd, peaks};
 use crate::runtime::{Cancel, map_tasks};
-use crate::similarity::median;
+use crate::statistics::median;
 
 /// Templates that share one pass over the signal.
-const GROUP: usize = 8;
+const GROUP: usize = 12;
 /// The mean of |x| for a standard normal x.
 const NORMAL_MEAN: f32 = 0.797_884_6;
 /// In deviations; a weaker match tells nothing.
@@ -153,21 +151,18 @@ pub(super) fn map_traces<T: Send>(
     visit: impl Fn(usize, Trace) -> T + Sync,
 ) -> Result<Vec<T>> {
     let Some(first) = templates.first() else { return Ok(Vec::new()) };
-    let (n_times, n_channels) = (half.n_times(), half.n_channels);
-    let fft = Fft::at_least((6 * first.wave.len()).max(256));
-    let groups: Vec<_> = templates.chunks(GROUP).enumerate().collect();
+    let n_times = half.n_times();
+    let fft = Fft::at_least((12 * first.wave.len()).max(256));
+    // Evenly many, so that cores share them.
+    let size = templates.len().div_ceil(templates.len().div_ceil(GROUP).next_multiple_of(2));
+    let groups: Vec<_> = templates.chunks(size).enumerate().collect();
     let found = map_tasks(
         &groups,
         cancel,
         |&(number, group), (sources, scratch): &mut (Vec<f32>, FftScratch<f32>)| {
             let patterns: Vec<f32> = group.iter().flat_map(|own| &own.pattern).copied().collect();
-            sources.resize(n_times * group.len(), 0.0);
-            f32::multiply(
-                MatMut::from_column_major_slice_mut(sources, n_times, group.len()),
-                MatRef::from_row_major_slice(&half.samples, n_times, n_channels),
-                MatRef::from_column_major_slice(&patterns, n_channels, group.len()),
-            );
-            let each = group.iter().zip(sources.chunks(n_times)).zip(number * GROUP..);
+            half.project(&patterns, sources);
+            let each = group.iter().zip(sources.chunks(n_times)).zip(number * size..);
             Ok(each
                 .map(|((own, source), index)| {
                     let mut found = trace(half, source, &own.wave, &fft, scratch);

@@ -1,10 +1,8 @@
 //! The correlation of every atom with a stretch of signal.
 
-use faer::{MatMut, MatRef};
-
 use crate::dictionary::Dictionary;
 use crate::error::Result;
-use crate::kernels::{Complex, Fft, FftScratch, Real, Simd, aligned, to_real};
+use crate::kernels::{Columns, Complex, Fft, FftScratch, Real, Simd, aligned, to_real};
 
 /// Samples read at once: long enough to stream well, short enough to stay in cache.
 const READ_WIDTH: usize = 1024;
@@ -58,12 +56,9 @@ impl<'a, F: Real> Correlator<'a, F> {
                 let columns = step.min(width - offset);
                 let block = aligned(&mut scratch.block, n_channels * columns);
                 read(offset, columns, block)?;
-                F::multiply(
-                    MatMut::from_column_major_slice_mut(sources, width, n_atoms)
-                        .subrows_mut(offset, columns),
-                    MatRef::from_column_major_slice(block, columns, n_channels),
-                    MatRef::from_column_major_slice(patterns, n_channels, n_atoms),
-                );
+                let (signal, weights) =
+                    (Columns::of(block, columns), Columns::of(patterns, n_channels));
+                self.simd.multiply(&mut sources[offset..], width, signal, weights);
             }
         } else {
             read(0, width, sources)?;

@@ -1,9 +1,8 @@
 //! Inner products of shifted atoms.
 
-use rayon::prelude::*;
-
 use crate::dictionary::{Dictionary, flat};
 use crate::kernels::{Fft, FftScratch, Real, Simd};
+use crate::runtime::each_chunk;
 
 /// For each atom, its inner product with every atom that starts −(L−1)…L−1 samples later.
 /// Rows are time-major, like the gradient, so that an update is one contiguous AXPY.
@@ -23,7 +22,7 @@ impl<F: Real> Gram<F> {
         let (coupling, bins, reach) = (atoms.coupling(), fft.bins(), length - 1);
         let size = atoms.n_rows() * bins;
         let mut table = vec![F::ZERO; n_atoms * (2 * reach + 1) * n_atoms];
-        table.par_chunks_mut((2 * reach + 1) * n_atoms.max(1)).enumerate().for_each(|(k, row)| {
+        each_chunk(&mut table, (2 * reach + 1) * n_atoms.max(1), |k, row| {
             let (mut sum, mut scratch) = (fft.zeros(), FftScratch::default());
             for l in 0..n_atoms {
                 let own = spectra[k * size..][..size].chunks(bins);

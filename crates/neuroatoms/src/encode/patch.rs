@@ -1,10 +1,9 @@
 //! The Z-step on one stretch of a trial, with the activations around it held fixed.
 
 use std::ops::Range;
-use std::sync::OnceLock;
 
 use super::correlate::{CorrelateScratch, Correlator};
-use super::dense::Spectra;
+use super::dense::Circles;
 use super::gram::Gram;
 use crate::activations::{Code, Spike, locate};
 use crate::dictionary::Dictionary;
@@ -32,15 +31,14 @@ pub(super) struct PatchScratch<F> {
 pub(super) struct Problem<'a, F> {
     pub reader: &'a Reader<'a, F>,
     pub gram: Gram<F>,
-    /// Made when the first patch turns out dense.
-    spectra: OnceLock<Spectra<F>>,
+    circles: Circles<F>,
     correlator: Correlator<'a, F>,
     lambda: f64,
 }
 
 pub(super) struct Patch<'a, F> {
     pub gram: &'a Gram<F>,
-    pub spectra: &'a OnceLock<Spectra<F>>,
+    pub circles: &'a Circles<F>,
     pub simd: Simd,
     /// Position in the trial of this patch's time 0.
     origin: usize,
@@ -65,7 +63,7 @@ impl<'a, F: Real> Problem<'a, F> {
         Self {
             reader,
             gram: Gram::new(atoms),
-            spectra: OnceLock::new(),
+            circles: Circles::default(),
             correlator: Correlator::new(atoms, longest),
             lambda,
         }
@@ -108,7 +106,7 @@ impl<'a, F: Real> Problem<'a, F> {
         )?;
         let mut patch = Patch {
             gram: &self.gram,
-            spectra: &self.spectra,
+            circles: &self.circles,
             simd,
             origin,
             free: span.times.start - origin..span.times.end - origin,

@@ -4,7 +4,7 @@
 //! numbers for each update instead of K(2L − 1), and only net changes reach the full gradient.
 
 use super::band::Band;
-use super::dense::{self, Spectra};
+use super::dense;
 use super::patch::{Entry, Patch};
 use crate::error::Result;
 use crate::kernels::Real;
@@ -39,10 +39,8 @@ pub(super) fn solve<F: Real>(
     let mut may_hand_over = !support_only;
     for round in 0..MOST_ROUNDS {
         check(cancel)?;
-        let density = patch.support.len() as f64 / patch.free.len() as f64;
-        if may_hand_over && dense::pays(density, n_atoms, reach + 1) {
-            let (gram, spectra) = (patch.gram, patch.spectra);
-            dense::solve(patch, spectra.get_or_init(|| Spectra::new(gram)), slack, cancel)?;
+        if may_hand_over && dense::pays(patch) {
+            dense::solve(patch, slack, cancel)?;
             stale.fill(true);
             may_hand_over = false;
         }

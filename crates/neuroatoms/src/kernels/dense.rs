@@ -1,10 +1,7 @@
 //! Small dense problems, in double precision.
 
-use faer::{Mat, Side};
-use ndarray::Array2;
-
 use super::Simd;
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 /// Scales `vector` to unit norm, unless it is zero, and returns the norm it had.
 pub(crate) fn normalize(vector: &mut [f64]) -> f64 {
@@ -40,16 +37,6 @@ pub(crate) fn leading_pair(matrix: &[f64], width: usize) -> (Vec<f64>, Vec<f64>)
         previous = singular;
     }
     (left, right)
-}
-
-/// Eigenvalues of a symmetric matrix, largest first, and their eigenvectors as rows.
-pub(crate) fn eigen_descending(matrix: &Array2<f64>) -> Result<(Vec<f64>, Array2<f64>)> {
-    let n = matrix.nrows();
-    let eigen = Mat::from_fn(n, n, |i, j| matrix[[i, j]]).self_adjoint_eigen(Side::Lower).map_err(
-        |_| Error::Invalid("the channel covariance is degenerate; turn whitening off".into()),
-    )?;
-    let values = (0..n).rev().map(|i| eigen.S()[i]).collect();
-    Ok((values, Array2::from_shape_fn((n, n), |(i, j)| eigen.U()[(j, n - 1 - i)])))
 }
 
 /// Solves `apply(x) = target` for a positive definite map with the given diagonal.

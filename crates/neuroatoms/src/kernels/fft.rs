@@ -1,34 +1,50 @@
 //! Real FFTs: planned once, run with scratch space.
+//!
+//! Pairs of samples go through a complex FFT of half the length, and `Simd::fold` parts them.
 
-use std::sync::Arc;
+use std::f64::consts::TAU;
 
-pub(crate) use realfft::num_complex::Complex;
-use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use bytemuck::{cast_slice, cast_slice_mut};
+use neuroatoms_fft::Plans;
+pub(crate) use num_complex::Complex;
 
-use super::Real;
+use super::{Real, Simd};
 
 pub(crate) struct Fft<F> {
-    forward: Arc<dyn RealToComplex<F>>,
-    inverse: Arc<dyn ComplexToReal<F>>,
+    plans: Plans<F>,
+    /// The weights of the fold, for each direction.
+    turns: [Vec<Complex<F>>; 2],
+    simd: Simd,
 }
 
 #[derive(Default)]
 pub(crate) struct FftScratch<F> {
     time: Vec<F>,
+    pairs: Vec<Complex<F>>,
     work: Vec<Complex<F>>,
 }
 
 impl<F: Real> Fft<F> {
-    /// A transform of the first fast length, 2ⁿ or 3·2ⁿ, that is at least `len`.
-    pub fn at_least(len: usize) -> Self {
+    /// The first 2ⁿ or 3·2ⁿ that is at least `len`.
+    pub fn fast_length(len: usize) -> usize {
         let power = len.max(8).next_power_of_two();
-        let len = if power / 4 * 3 >= len { power / 4 * 3 } else { power };
-        let mut planner = RealFftPlanner::new();
-        Self { forward: planner.plan_fft_forward(len), inverse: planner.plan_fft_inverse(len) }
+        if power / 4 * 3 >= len { power / 4 * 3 } else { power }
+    }
+
+    /// A transform of the first fast length.
+    pub fn at_least(len: usize) -> Self {
+        let len = Self::fast_length(len);
+        let turn = |bin: usize| {
+            let (sin, cos) = (TAU * bin as f64 / len as f64).sin_cos();
+            Complex::new(F::of(0.5 - 0.5 * sin), F::of(-0.5 * cos))
+        };
+        let turns: Vec<_> = (0..=len / 2).map(turn).collect();
+        let back = turns.iter().map(Complex::conj).collect();
+        Self { plans: F::plans(len / 2), turns: [turns, back], simd: Simd::default() }
     }
 
     pub fn len(&self) -> usize {
-        self.forward.len()
+        2 * self.plans[0].len()
     }
 
     pub fn bins(&self) -> usize {
@@ -40,19 +56,26 @@ impl<F: Real> Fft<F> {
     }
 
     fn size(&self, scratch: &mut FftScratch<F>) {
-        let work = self.forward.get_scratch_len().max(self.inverse.get_scratch_len());
+        let work = self.plans[0]
+            .get_immutable_scratch_len()
+            .max(self.plans[1].get_outofplace_scratch_len());
         scratch.time.resize(self.len(), F::ZERO);
+        scratch.pairs.resize(self.bins(), Complex::default());
         scratch.work.resize(work, Complex::default());
     }
 
     /// The spectrum of `signal` padded with zeros.
     pub fn forward(&self, signal: &[F], out: &mut [Complex<F>], scratch: &mut FftScratch<F>) {
         self.size(scratch);
-        scratch.time[..signal.len()].copy_from_slice(signal);
-        scratch.time[signal.len()..].fill(F::ZERO);
-        self.forward
-            .process_with_scratch(&mut scratch.time, out, &mut scratch.work)
-            .expect("buffers have the planned sizes");
+        let (FftScratch { time, pairs, work }, half) = (scratch, self.len() / 2);
+        if signal.len() < self.len() {
+            time[..signal.len()].copy_from_slice(signal);
+            time[signal.len()..].fill(F::ZERO);
+        }
+        let whole = if signal.len() < self.len() { time } else { signal };
+        self.plans[0].process_immutable_with_scratch(cast_slice(whole), &mut pairs[..half], work);
+        pairs[half] = pairs[0];
+        self.simd.fold(out, F::of(1.0), pairs, &self.turns[0]);
     }
 
     /// The spectra of consecutive rows of `width` samples, end to end.
@@ -80,9 +103,13 @@ impl<F: Real> Fft<F> {
         self.size(scratch);
         spectrum[0].im = F::ZERO;
         spectrum[self.bins() - 1].im = F::ZERO;
-        self.inverse
-            .process_with_scratch(spectrum, &mut scratch.time, &mut scratch.work)
-            .expect("buffers have the planned sizes");
+        let pairs = &mut scratch.pairs[..self.len() / 2];
+        self.simd.fold(pairs, F::of(2.0), spectrum, &self.turns[1]);
+        self.plans[1].process_outofplace_with_scratch(
+            pairs,
+            cast_slice_mut(&mut scratch.time),
+            &mut scratch.work,
+        );
         spectrum.fill(Complex::default());
         &scratch.time
     }

@@ -2,28 +2,42 @@
 
 use std::ops::{AddAssign, SubAssign};
 
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatMut, MatRef, Par};
+use neuroatoms_fft::{FftNum, Plans};
+use pulp::Simd;
 
 pub(crate) trait Real:
-    realfft::FftNum + PartialOrd + AddAssign + SubAssign + Default
+    FftNum + bytemuck::Pod + ndarray::LinalgScalar + PartialOrd + AddAssign + SubAssign + Default
 {
     const ZERO: Self;
     const EPSILON: f64;
     fn of(value: f64) -> Self;
     fn wide(self) -> f64;
-    /// `out = left * right`, on this thread.
-    fn multiply(out: MatMut<Self>, left: MatRef<Self>, right: MatRef<Self>);
+    fn plans(len: usize) -> Plans<Self>;
+    /// As many as one register of `S` holds.
+    type Vector<S: Simd>: bytemuck::Pod;
+    fn splat<S: Simd>(simd: S, value: Self) -> Self::Vector<S>;
+    /// `a * b + c`, fused where that is fast.
+    fn multiply_add<S: Simd>(
+        simd: S,
+        a: Self::Vector<S>,
+        b: Self::Vector<S>,
+        c: Self::Vector<S>,
+    ) -> Self::Vector<S>;
 
     /// Unlike `f32::max`, compiles to one instruction.
     #[inline(always)]
     fn greater(self, other: Self) -> Self {
         if self > other { self } else { other }
     }
+
+    #[inline(always)]
+    fn lesser(self, other: Self) -> Self {
+        if self < other { self } else { other }
+    }
 }
 
 macro_rules! real {
-    ($type:ty) => {
+    ($type:ty, $plans:ident, $vector:ident, $splat:ident, $multiply_add:ident) => {
         impl Real for $type {
             const ZERO: Self = 0.0;
             const EPSILON: f64 = <$type>::EPSILON as f64;
@@ -35,14 +49,28 @@ macro_rules! real {
             fn wide(self) -> f64 {
                 self as f64
             }
-            fn multiply(out: MatMut<Self>, left: MatRef<Self>, right: MatRef<Self>) {
-                matmul(out, Accum::Replace, left, right, 1.0, Par::Seq);
+            fn plans(len: usize) -> Plans<Self> {
+                neuroatoms_fft::$plans(len)
+            }
+            type Vector<S: Simd> = S::$vector;
+            #[inline(always)]
+            fn splat<S: Simd>(simd: S, value: Self) -> S::$vector {
+                simd.$splat(value)
+            }
+            #[inline(always)]
+            fn multiply_add<S: Simd>(
+                simd: S,
+                a: S::$vector,
+                b: S::$vector,
+                c: S::$vector,
+            ) -> S::$vector {
+                simd.$multiply_add(a, b, c)
             }
         }
     };
 }
-real!(f32);
-real!(f64);
+real!(f32, single, f32s, splat_f32s, mul_add_e_f32s);
+real!(f64, double, f64s, splat_f64s, mul_add_e_f64s);
 
 pub(crate) fn to_real<'a, F: Real>(values: impl IntoIterator<Item = &'a f64>) -> Vec<F> {
     values.into_iter().map(|&value| F::of(value)).collect()

@@ -19,7 +19,7 @@ pub(crate) struct BandRow<F> {
 
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Simd(pulp::Arch);
+pub(crate) struct Simd(pub(super) pulp::Arch);
 
 impl Simd {
     /// The bound makes `kernel` a plain `FnOnce`. Any other closure is called through a shim
@@ -48,13 +48,10 @@ macro_rules! kernels {
 }
 
 #[inline(always)]
-fn halve<F: Real>(mut lanes: [F; LANES], join: impl Fn(F, F) -> F) -> F {
-    for width in [8, 4, 2, 1] {
-        for lane in 0..width {
-            lanes[lane] = join(lanes[lane], lanes[lane + width]);
-        }
-    }
-    lanes[0]
+fn halve<F: Real>(lanes: [F; LANES], join: impl Fn(F, F) -> F) -> F {
+    let eight: [F; 8] = std::array::from_fn(|lane| join(lanes[lane], lanes[lane + 8]));
+    let four: [F; 4] = std::array::from_fn(|lane| join(eight[lane], eight[lane + 4]));
+    join(join(four[0], four[2]), join(four[1], four[3]))
 }
 
 #[inline(always)]
@@ -97,6 +94,13 @@ kernels! {
         }
     }
 
+    /// `y += offset + scale * x`
+    fn add_line<F>(y: &mut [F], offset: F, scale: F, x: &[F]) {
+        for (y, &x) in y.iter_mut().zip(x) {
+            *y += offset + scale * x;
+        }
+    }
+
     fn dot<F>(a: &[F], b: &[F]) -> F {
         let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
         let mut lanes = [F::ZERO; LANES];
@@ -118,7 +122,7 @@ kernels! {
 
     /// Σ min(|value|, ceiling)
     fn sum_magnitudes<F>(values: &[F], ceiling: F) -> F {
-        let capped = |value: F| -(-value.greater(-value)).greater(-ceiling);
+        let capped = |value: F| value.abs().lesser(ceiling);
         let (chunks, rest) = values.as_chunks::<LANES>();
         let mut lanes = [F::ZERO; LANES];
         for chunk in chunks {
@@ -186,25 +190,56 @@ kernels! {
         }
     }
 
-    /// One FISTA step from `z`. `next` holds the iterate before `z`, and gets the one after;
-    /// `slopes` are the gradients at `z` and at that earlier one. Positive if the move was uphill.
-    fn accelerate<F>(next: &mut [F], z: &[F], slopes: [&[F]; 2], momentum: F, step: F) -> F {
-        let advance = |next: &mut F, z: F, slope: F, last_slope: F| {
-            let ahead = z + momentum * (z - *next);
-            *next = (ahead + step * (slope + momentum * (slope - last_slope))).greater(F::ZERO);
-            (ahead - *next) * (*next - z)
-        };
-        let ((chunks, rest), mut lanes) = (next.as_chunks_mut::<LANES>(), [F::ZERO; LANES]);
-        let [z_chunks, now, before] = [z, slopes[0], slopes[1]].map(|values| values.as_chunks::<LANES>().0);
-        for (((next, z), now), before) in chunks.iter_mut().zip(z_chunks).zip(now).zip(before) {
-            for lane in 0..LANES {
-                lanes[lane] += advance(&mut next[lane], z[lane], now[lane], before[lane]);
+    /// `out[k] = gain * (c + turns[k] * (bins[k] - c))`, where c is the conjugate of the k-th bin
+    /// from the end. It leads from the FFT of pairs of samples to that of the samples, and back.
+    fn fold<F>(out: &mut [Complex<F>], gain: F, bins: &[Complex<F>], turns: &[Complex<F>]) {
+        for (((out, own), mirror), turn) in out.iter_mut().zip(bins).zip(bins.iter().rev()).zip(turns) {
+            let (re, im) = (own.re - mirror.re, own.im + mirror.im);
+            out.re = gain * (turn.re * re - turn.im * im + mirror.re);
+            out.im = gain * (turn.re * im + turn.im * re - mirror.im);
+        }
+    }
+
+    /// ADMM's right-hand side, `slope + stiffness * (|state| - start)`; `given` is the state,
+    /// the start and the slope.
+    fn reflect<F>(out: &mut [F], given: [&[F]; 3], stiffness: F) {
+        for (((out, &state), &start), &slope) in out.iter_mut().zip(given[0]).zip(given[1]).zip(given[2]) {
+            *out = slope + stiffness * (state.abs() - start);
+        }
+    }
+
+    /// `out -= max(state, 0) - start`
+    fn subtract_move<F>(out: &mut [F], state: &[F], start: &[F]) {
+        for ((out, &state), &start) in out.iter_mut().zip(state).zip(start) {
+            *out -= state.greater(F::ZERO) - start;
+        }
+    }
+
+    /// `out = clamp(out - floor, 0, ceiling)`
+    fn excess<F>(out: &mut [F], floor: F, ceiling: F) {
+        for out in out {
+            *out = (*out - floor).greater(F::ZERO).lesser(ceiling);
+        }
+    }
+
+    /// `y += scale * Σ weights[i] * columns[i]`, quickly if most weights are zero.
+    /// The length of `y` and of each column is a multiple of [`LANES`].
+    fn add_sparse<F>(y: &mut [F], scale: F, weights: &[F], columns: &[F]) {
+        for (index, chunk) in weights.chunks(32).enumerate() {
+            let bit = |(lane, &weight): (usize, &F)| u32::from(weight != F::ZERO) << lane;
+            let mut found = match chunk.as_chunks::<32>().0.first() {
+                Some(whole) => whole.iter().enumerate().map(bit).fold(0, |a, b| a | b),
+                None => chunk.iter().enumerate().map(bit).fold(0, |a, b| a | b),
+            };
+            while found != 0 {
+                let own = 32 * index + found.trailing_zeros() as usize;
+                let (weight, column) = (scale * weights[own], &columns[own * y.len()..][..y.len()]);
+                for (y, x) in y.as_chunks_mut::<LANES>().0.iter_mut().zip(column.as_chunks::<LANES>().0) {
+                    *y = std::array::from_fn(|lane| y[lane] + weight * x[lane]);
+                }
+                found &= found - 1;
             }
         }
-        for (next, index) in rest.iter_mut().zip(chunks.len() * LANES..) {
-            lanes[0] += advance(next, z[index], slopes[0][index], slopes[1][index]);
-        }
-        halve(lanes, |a, b| a + b)
     }
 
     /// One cyclic pass of coordinate descent over `z ≥ 0` on a banded quadratic. Coordinates

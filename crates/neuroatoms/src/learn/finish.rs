@@ -17,6 +17,7 @@ use crate::encode::FINAL_SLACK;
 use crate::error::Result;
 use crate::model::{Contents, Detector, Evidence, Model};
 use crate::prepare::{Levels, energy, find_artefacts};
+use crate::statistics::descending;
 use crate::update::{Quadratic, Statistics, refit_patterns, refit_waves};
 use crate::view::{Conditioning, Precision, View};
 
@@ -155,8 +156,7 @@ pub(super) fn assemble(learner: &Learner, options: &Options, outcome: Outcome) -
         None => point.atoms.clone(),
     };
     let explained = data_term.explained(&atoms);
-    let mut order: Vec<_> = (0..explained.len()).collect();
-    order.sort_by(|&a, &b| explained[b].total_cmp(&explained[a]));
+    let order = descending(&explained);
 
     atoms = atoms.select(&order);
     // A flat channel has no gain, and no weight in any atom that is in use.

@@ -11,6 +11,7 @@ use crate::dictionary::Dictionary;
 use crate::encode::LOOSE_SLACK;
 use crate::error::Result;
 use crate::similarity::similarities;
+use crate::statistics::descending;
 
 /// The dictionary is grown in this many batches.
 const BATCHES: usize = 5;
@@ -132,8 +133,7 @@ impl Growth<'_> {
             .iter()
             .map(|seen| seen.peaks.excess(bar, recurring_height(seen)))
             .collect();
-        let mut queue: Vec<_> = (0..promise.len()).collect();
-        queue.sort_by(|&a, &b| promise[b].total_cmp(&promise[a]));
+        let queue = descending(&promise);
 
         let all = point.map_or_else(|| scan.atoms.clone(), |point| scan.atoms.joined(&point.atoms));
         let alike = similarities(&all.with_rank(true));

@@ -5,7 +5,7 @@ use super::alternate::{Anchors, Learner, Penalties};
 use crate::collection::{Correlations, Scan};
 use crate::dictionary::Dictionary;
 use crate::error::Result;
-use crate::similarity::median;
+use crate::statistics::median;
 
 /// λ in standard deviations of the correlation between an atom and the background.
 const DEVIATIONS: f64 = 3.0;

@@ -6,6 +6,7 @@ use crate::collection::Gather;
 use crate::dictionary::Dictionary;
 use crate::error::Result;
 use crate::similarity::similarities;
+use crate::statistics::descending;
 use crate::update::{Quadratic, Taper, update_blockwise};
 
 /// Correlation from which two atoms are the same pattern.
@@ -84,9 +85,7 @@ fn best_window(power: &[f64], length: usize) -> usize {
 /// Atoms from strongest to weakest.
 pub(super) fn by_strength(point: &Point) -> Vec<usize> {
     let energies = point.data_term.energies(&point.atoms);
-    let mut order: Vec<_> = (0..energies.len()).collect();
-    order.sort_by(|&a, &b| energies[b].total_cmp(&energies[a]));
-    order
+    descending(&energies)
 }
 
 /// Atoms that are unused, stand for a single event, or repeat a stronger one.

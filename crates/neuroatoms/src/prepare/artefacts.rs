@@ -5,12 +5,13 @@
 use std::ops::Range;
 
 use ndarray::Array3;
-use rayon::prelude::*;
 
 use crate::collection::{Chunks, Collection, Place, Power};
 use crate::dictionary::Dictionary;
 use crate::error::Result;
-use crate::similarity::{Shapes, median};
+use crate::runtime::map_indices;
+use crate::similarity::Shapes;
+use crate::statistics::{by_falling, median};
 use crate::view::{Blanks, View};
 
 /// Power is measured in blocks, about so many to an atom's length.
@@ -58,8 +59,7 @@ fn energy_peaks(power: &[Vec<f32>], window: usize) -> Vec<Peak> {
             }
         }
     }
-    peaks.sort_by(|a, b| b.energy.total_cmp(&a.energy));
-    peaks
+    by_falling(peaks, |own| own.energy)
 }
 
 /// The rank-1 part of the window at each place.
@@ -104,7 +104,7 @@ fn recurring(
                 shapes.likeness(suspect, atoms, KNOWN).iter().any(|&own| own > KNOWN)
             })
     };
-    (0..count).into_par_iter().map(recurs).collect()
+    map_indices(count, recurs)
 }
 
 /// The blocks around `peak` that exceed the `usual` power, and on down its flanks. Kept tight so

@@ -2,7 +2,7 @@
 
 use crate::collection::{Collection, Survey};
 use crate::error::{Error, Result, ensure};
-use crate::similarity::median;
+use crate::statistics::median;
 use crate::view::{Blanks, Conditioning, Precision, View};
 
 /// Sums and sums of squares, by trial and channel, in the input's units.

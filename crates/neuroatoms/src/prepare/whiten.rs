@@ -9,7 +9,7 @@ use crate::collection::{Collection, Covariance, LogSpectrum};
 use crate::error::{Error, Result};
 use crate::kernels::eigen_descending;
 use crate::limits::{MOST_COMPONENTS, tile_length};
-use crate::similarity::median;
+use crate::statistics::median;
 use crate::view::{Conditioning, View};
 
 /// The band that is flattened, in cycles per atom: 2 to 26 Hz for atoms of half a second.

@@ -35,6 +35,9 @@ fn vector_kernels<F: Real>(simd: Simd, len: usize, seed: u64) -> Vec<f64> {
         out
     };
     expect(&changed(&|out| simd.axpy(out, F::of(0.5), &b)), &|i| x[i] + 0.5 * y[i]);
+    expect(&changed(&|out| simd.add_line(out, F::of(2.0), F::of(0.5), &b)), &|i| {
+        x[i] + 2.0 + 0.5 * y[i]
+    });
     expect(&changed(&|out| simd.add_squares(out, &b)), &|i| x[i] + y[i] * y[i]);
     expect(&changed(&|out| simd.convert(out, 3.0, &y)), &|i| 3.0 * y[i]);
     expect(&changed(&|out| simd.violations(out, &b, &c)), &|i| {
@@ -49,12 +52,13 @@ fn vector_kernels<F: Real>(simd: Simd, len: usize, seed: u64) -> Vec<f64> {
     assert_eq!(simd.argmax_above(&a, F::of(-9.0)), Some((best, a[best])));
     assert_eq!(simd.argmax_above(&a, a[best]), None);
 
-    let ahead = |i: usize| y[i] + 0.5 * (y[i] - x[i]);
-    let stepped = |i: usize| (ahead(i) + 0.25 * (w[i] + 0.5 * (w[i] - v[i]))).max(0.0);
-    let mut next = a.clone();
-    let uphill = simd.accelerate(&mut next, &b, [&c, &d], F::of(0.5), F::of(0.25));
-    expect(&next, &stepped);
-    expect(&[uphill], &|_| (0..len).map(|i| (ahead(i) - stepped(i)) * (stepped(i) - y[i])).sum());
+    expect(&changed(&|out| simd.reflect(out, [&b, &c, &d], F::of(0.5))), &|i| {
+        v[i] + 0.5 * (y[i].abs() - w[i])
+    });
+    expect(&changed(&|out| simd.subtract_move(out, &b, &c)), &|i| x[i] - y[i].max(0.0) + w[i]);
+    expect(&changed(&|out| simd.excess(out, F::of(0.5), F::of(1.0))), &|i| {
+        (x[i] - 0.5).clamp(0.0, 1.0)
+    });
 
     let complex = |re: &[F], im: &[F]| {
         re.iter().zip(im).map(|(&re, &im)| Complex::new(re, im)).collect::<Vec<_>>()
@@ -71,6 +75,12 @@ fn vector_kernels<F: Real>(simd: Simd, len: usize, seed: u64) -> Vec<f64> {
     let ((row, wide), mut sums) = (values::<F>(len + 7, seed), y.clone());
     simd.add_windows(&mut sums, &row, &[(0, F::of(2.0)), (7, F::of(-0.5))]);
     expect(&to_real(&sums), &|i| y[i] + 2.0 * wide[i] - 0.5 * wide[i + 7]);
+
+    let (columns, wide) = values::<F>(len * LANES, seed);
+    let (weights, mut sum) =
+        (changed(&|out| simd.excess(out, F::of(1.0), F::of(9.0))), [F::ZERO; LANES]);
+    simd.add_sparse(&mut sum, F::of(2.0), &weights, &columns);
+    expect(&sum, &|lane| (0..len).map(|i| 2.0 * weights[i].wide() * wide[i * LANES + lane]).sum());
 
     let width = len.next_multiple_of(LANES);
     let entry =
@@ -102,6 +112,35 @@ proptest! {
         for simd in Simd::levels() {
             assert_eq!(run(simd), run(Simd::default()), "{simd:?}");
         }
+    }
+
+    #[test]
+    fn products_and_transposes_match_ndarrays(shape in (1..150_usize, 1..20_usize, 1..16_usize), spare in 0..3_usize, seed in 0..1000_u64) {
+        let (height, depth, width) = shape;
+        let (left, right) = (normal((depth, height + spare), seed), normal((width, depth), seed + 1));
+        let expected = right.dot(&left.slice(ndarray::s![.., ..height]));
+        let (single_left, single_right): (Vec<f32>, Vec<f32>) = (to_real(&left), to_real(&right));
+        for simd in Simd::levels() {
+            let stride = height + spare;
+            let double = simd.product(Columns { values: flat(&left), height, stride }, Columns::of(flat(&right), depth));
+            let single = simd.product(Columns { values: &single_left, height, stride }, Columns::of(&single_right, depth));
+            assert_close(&double, &expected, 1e-13);
+            assert_close(&widen(&single), &expected, 1e-5);
+        }
+        let mut transposed = Vec::new();
+        transpose(flat(&left), height + spare, &mut transposed);
+        assert_close(&transposed, left.t(), 0.0);
+    }
+
+    #[test]
+    fn eigenvectors_are_orthonormal_at_any_rank_and_scale(n in 1..40_usize, rank in 0..45_usize, power in -120..120_i32, seed in 0..1000_u64) {
+        let mut factor = normal((n, rank), seed);
+        factor.row_mut(seed as usize % n).fill(0.0);
+        let matrix = factor.dot(&factor.t());
+        let (values, vectors) = eigen_descending(&(&matrix * 10_f64.powi(power))).unwrap();
+        let values = Array2::from_diag(&ndarray::arr1(&values)) / 10_f64.powi(power);
+        assert_close(&vectors.dot(&vectors.t()), &Array2::<f64>::eye(n), 1e-12);
+        assert_close(&vectors.t().dot(&values).dot(&vectors), &matrix, 1e-11);
     }
 
     #[test]

@@ -38,8 +38,8 @@ proptest! {
         let stack = |list: &[Vec<f32>]| Patterns::new(n_channels, &list.iter().map(Vec::as_slice).collect::<Vec<_>>());
         let found = stack(&own).correlations(&stack(&others));
         for (j, other) in others.iter().enumerate() {
-            prop_assert_eq!(found.col_as_slice(j).len(), count);
-            for (found, own) in found.col_as_slice(j).iter().zip(&own) {
+            prop_assert_eq!(found.row(j).len(), count);
+            for (found, own) in found.row(j).iter().zip(&own) {
                 prop_assert!((found - correlation(own, other)).abs() < 1e-5);
             }
         }

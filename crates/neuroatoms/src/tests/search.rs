@@ -7,7 +7,7 @@ use crate::dictionary::flat;
 use crate::encode::{Method, ZStep};
 use crate::kernels::{peaks, to_real};
 use crate::similarity::{Shapes, similarities};
-use crate::statistics::{binomial_tail, normal_tail};
+use crate::statistics::{binomial_tail, median, normal_tail, running_medians};
 
 #[test]
 fn tails_have_their_known_values() {
@@ -29,6 +29,13 @@ proptest! {
             values[at] > floor && (0..len).all(|other| other.abs_diff(at) > radius || values[other] <= values[at])
         };
         prop_assert_eq!(peaks(&values, radius, floor), (0..len).filter(is_peak).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn running_medians_are_those_of_each_window(len in 1..40_usize, reach in 0..9_usize, seed in 0..1000_u64) {
+        let values = normal(len, seed).mapv(|own| (3.0 * own).round()).to_vec();
+        let own = |at: usize| median(values[at.saturating_sub(reach)..(at + reach + 1).min(len)].to_vec());
+        prop_assert_eq!(running_medians(&values, reach), (0..len).map(own).collect::<Vec<_>>());
     }
 
     #[test]

@@ -35,9 +35,11 @@ proptest! {
     #![proptest_config(cases(30))]
 
     #[test]
-    fn phi_and_psi_match_their_definitions(shape in (1..4_usize, 1..12_usize, 1..90_usize), seed in 0..1000_u64) {
+    fn phi_and_psi_match_their_definitions(
+        shape in (1..4_usize, 1..12_usize, 1..90_usize), is_dense: bool, seed in 0..1000_u64,
+    ) {
         let (n_atoms, _, length) = shape;
-        let case = Case::new(random_atoms(shape, true, seed), &[length, 4_000, length + 50], 0.02, seed);
+        let case = Case::new(random_atoms(shape, true, seed), &[length, if is_dense { 1_500 } else { 4_000 }, length + 50], if is_dense { 0.9 } else { 0.02 }, seed);
         let (mut phi, mut psi) = (Array3::zeros(shape), Array3::zeros((n_atoms, n_atoms, length)));
         for (trial, code) in case.trials.iter().zip(&case.codes) {
             let z = dense(code, (n_atoms, trial.ncols()));

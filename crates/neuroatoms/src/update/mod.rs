@@ -5,6 +5,7 @@ mod least_squares;
 mod paper;
 mod quadratic;
 mod statistics;
+mod sums;
 mod taper;
 
 pub(crate) use blockwise::update_blockwise;

@@ -1,11 +1,11 @@
 //! The data term as a function of the atoms: ½‖X‖² − ⟨Φ, D⟩ + ½⟨D, Ψ ∗ D⟩.
 
 use ndarray::{Array2, Array3};
-use rayon::prelude::*;
 
 use super::Statistics;
 use crate::dictionary::{Dictionary, flat, flat_mut};
 use crate::kernels::{Complex, Fft, FftScratch, Simd};
+use crate::runtime::each_chunk;
 
 /// Statistics with Ψ in the Fourier domain, where its products are cheap.
 pub(crate) struct Quadratic {
@@ -24,7 +24,7 @@ impl Quadratic {
         let lags =
             |k: usize, l: usize| &flat(&statistics.psi)[(k * n_atoms + l) * length..][..length];
         let mut psi = vec![Complex::default(); n_atoms * n_atoms * bins];
-        psi.par_chunks_mut(n_atoms * bins).enumerate().for_each(|(k, row)| {
+        each_chunk(&mut psi, n_atoms * bins, |k, row| {
             let (mut circular, mut scratch) = (vec![0.0; size], FftScratch::default());
             for (l, out) in row.chunks_mut(bins).enumerate() {
                 let scaled = |(out, value): (&mut f64, &f64)| *out = value / size as f64;
@@ -69,13 +69,11 @@ impl Quadratic {
             return self.statistics.phi.clone();
         }
         let mut targets = Array3::zeros(atoms.waves.dim());
-        flat_mut(&mut targets).par_chunks_mut(atoms.n_times_atom()).enumerate().for_each(
-            |(atom, target)| {
-                self.phi(atom)
-                    .zip(atoms.pattern(atom))
-                    .for_each(|(row, &weight)| self.simd.axpy(target, weight, row));
-            },
-        );
+        each_chunk(flat_mut(&mut targets), atoms.n_times_atom(), |atom, target| {
+            self.phi(atom)
+                .zip(atoms.pattern(atom))
+                .for_each(|(row, &weight)| self.simd.axpy(target, weight, row));
+        });
         targets
     }
 
@@ -83,7 +81,7 @@ impl Quadratic {
     pub fn pattern_targets(&self, atoms: &Dictionary) -> Array2<f64> {
         let n_channels = self.statistics.phi.dim().1;
         let mut targets = Array2::zeros((atoms.n_atoms(), n_channels));
-        flat_mut(&mut targets).par_chunks_mut(n_channels).enumerate().for_each(|(atom, target)| {
+        each_chunk(flat_mut(&mut targets), n_channels, |atom, target| {
             target
                 .iter_mut()
                 .zip(self.phi(atom))
@@ -98,7 +96,7 @@ impl Quadratic {
         let rows =
             |atom: usize| spectra[atom * atoms.n_rows() * bins..].chunks(bins).take(atoms.n_rows());
         let mut overlaps = Array2::zeros((n_atoms, n_atoms));
-        flat_mut(&mut overlaps).par_chunks_mut(n_atoms).enumerate().for_each(|(k, out)| {
+        each_chunk(flat_mut(&mut overlaps), n_atoms, |k, out| {
             let mut image = self.fft.zeros();
             for (l, out) in out.iter_mut().enumerate().take(k + 1) {
                 for (own, other) in rows(k).zip(rows(l)) {
@@ -143,11 +141,9 @@ impl Quadratic {
     pub fn wave_images(&self, atoms: &Dictionary) -> Array3<f64> {
         let (spectra, coupling) = (self.spectra(atoms), atoms.coupling());
         let mut images = Array3::zeros(atoms.waves.dim());
-        flat_mut(&mut images).par_chunks_mut(atoms.wave(0).len()).enumerate().for_each(
-            |(k, out)| {
-                self.mix(k, |l| coupling[[k, l]], &spectra, out, &mut FftScratch::default());
-            },
-        );
+        each_chunk(flat_mut(&mut images), atoms.wave(0).len(), |k, out| {
+            self.mix(k, |l| coupling[[k, l]], &spectra, out, &mut FftScratch::default());
+        });
         images
     }
 

@@ -1,21 +1,15 @@
 //! Φ and Ψ: all that the D-step needs to know of the signal and the code.
 
 use ndarray::{Array3, Axis};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::activations::{Code, Spike};
+use super::sums::{phi, psi};
+use crate::activations::Code;
 use crate::dictionary::{flat, flat_mut};
 use crate::error::Result;
-use crate::kernels::{Real, Simd, aligned};
-use crate::limits::tile_length;
-use crate::runtime::{Cancel, check, map_tasks};
-use crate::view::{ReadScratch, Reader};
-
-/// Channels that one task sums Φ for.
-const CHANNEL_GROUP: usize = 8;
-/// Tasks to aim for. Fixed, so that sums are the same on any number of threads.
-const TASKS: usize = 32;
+use crate::kernels::Real;
+use crate::runtime::{Cancel, each_chunk};
+use crate::view::Reader;
 
 /// Sufficient statistics of a signal X and a code z. They add up over trials.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,12 +22,6 @@ pub struct Statistics {
     pub energy: f64,
 }
 
-/// Spikes close enough together to be served by one read.
-struct Burst<'a> {
-    trial: usize,
-    spikes: &'a [Spike],
-}
-
 impl Statistics {
     /// Statistics for atoms of `length` samples that start `lead` samples before each spike.
     pub(crate) fn of<F: Real>(
@@ -44,11 +32,8 @@ impl Statistics {
         lead: usize,
         cancel: Cancel,
     ) -> Result<Self> {
-        let (phi, psi) = rayon::join(
-            || phi(reader, codes, n_atoms, length, lead, cancel),
-            || psi(codes, n_atoms, length, cancel),
-        );
-        Ok(Self { phi: phi?, psi: psi?, energy: 0.0 })
+        let phi = phi(reader, codes, n_atoms, length, lead, cancel)?;
+        Ok(Self { phi, psi: psi(codes, n_atoms, length, cancel)?, energy: 0.0 })
     }
 
     /// `self = keep * self + other`
@@ -62,11 +47,10 @@ impl Statistics {
         let (_, n_channels, length) = self.phi.dim();
         let pick = |from: &Array3<f64>, rows: &[usize]| {
             let mut picked = Array3::zeros((atoms.len(), rows.len(), length));
-            let parts = flat_mut(&mut picked).par_chunks_mut(rows.len() * length);
-            parts.zip(atoms).for_each(|(part, &atom)| {
+            each_chunk(flat_mut(&mut picked), rows.len() * length, |index, part| {
                 for (out, row) in part.chunks_mut(length).zip(rows) {
                     out.copy_from_slice(
-                        &flat(from)[(atom * from.dim().1 + row) * length..][..length],
+                        &flat(from)[(atoms[index] * from.dim().1 + row) * length..][..length],
                     );
                 }
             });
@@ -100,108 +84,4 @@ impl Statistics {
         self.phi -= &from_phi;
         self.psi -= &from_psi;
     }
-}
-
-fn bursts(codes: &[Code], length: usize) -> Vec<Burst<'_>> {
-    let (tile, gap) = (tile_length(length) as u32, (2 * length).max(512) as u32);
-    let near = move |a: &Spike, b: &Spike| b.time - a.time < gap && a.time / tile == b.time / tile;
-    let trials = codes.iter().enumerate();
-    trials
-        .flat_map(|(trial, code)| code.chunk_by(near).map(move |spikes| Burst { trial, spikes }))
-        .collect()
-}
-
-fn phi<F: Real>(
-    reader: &Reader<F>,
-    codes: &[Code],
-    n_atoms: usize,
-    length: usize,
-    lead: usize,
-    cancel: Cancel,
-) -> Result<Array3<f64>> {
-    let (bursts, simd) = (bursts(codes, length), Simd::default());
-    let groups: Vec<_> = (0..reader.n_channels).step_by(CHANNEL_GROUP).collect();
-    let share = bursts.len().div_ceil((TASKS / groups.len()).max(1)).max(1);
-    let tasks: Vec<_> = bursts
-        .chunks(share)
-        .flat_map(|part| groups.iter().map(move |&first| (part, first)))
-        .collect();
-
-    let parts = map_tasks::<(Vec<F>, ReadScratch<F>), _, _>(
-        &tasks,
-        cancel,
-        |&(bursts, first), (buffer, scratch)| {
-            let n_rows = CHANNEL_GROUP.min(reader.n_channels - first);
-            let mut part = Array3::zeros((n_atoms, n_rows, length));
-            let mut windows = vec![Vec::new(); n_atoms];
-            for Burst { trial, spikes } in bursts {
-                check(cancel)?;
-                let start = spikes[0].time;
-                let width = (spikes[spikes.len() - 1].time - start) as usize + length;
-                let block = aligned(buffer, n_rows * width);
-                reader.read(
-                    *trial,
-                    first,
-                    start as isize - lead as isize,
-                    width,
-                    block,
-                    scratch,
-                )?;
-                for spike in *spikes {
-                    windows[spike.atom as usize].push((spike.time - start, F::of(spike.value)));
-                }
-                for (index, row) in block.chunks(width).enumerate() {
-                    for (atom, windows) in
-                        windows.iter().enumerate().filter(|(_, list)| !list.is_empty())
-                    {
-                        let sums =
-                            &mut flat_mut(&mut part)[(atom * n_rows + index) * length..][..length];
-                        simd.add_windows(sums, row, windows);
-                    }
-                }
-                windows.iter_mut().for_each(Vec::clear);
-            }
-            Ok(part)
-        },
-    )?;
-    let mut phi = Array3::zeros((n_atoms, reader.n_channels, length));
-    flat_mut(&mut phi).par_chunks_mut(reader.n_channels * length).enumerate().for_each(
-        |(atom, sums)| {
-            for (&(_, first), part) in tasks.iter().zip(&parts) {
-                let size = part.len() / n_atoms;
-                simd.axpy(&mut sums[first * length..], 1.0, &flat(part)[atom * size..][..size]);
-            }
-        },
-    );
-    Ok(phi)
-}
-
-/// Ψ from the pairs of spikes less than `length` apart.
-fn psi(codes: &[Code], n_atoms: usize, length: usize, cancel: Cancel) -> Result<Array3<f64>> {
-    let mut psi = Array3::zeros((n_atoms, n_atoms, length));
-    flat_mut(&mut psi).par_chunks_mut(n_atoms * length).enumerate().try_for_each(
-        |(atom, row)| {
-            for code in codes {
-                check(cancel)?;
-                for (index, spike) in
-                    code.iter().enumerate().filter(|(_, spike)| spike.atom as usize == atom)
-                {
-                    let level = code[..index]
-                        .iter()
-                        .rev()
-                        .take_while(|other| other.time == spike.time)
-                        .count();
-                    for other in code[index - level..]
-                        .iter()
-                        .take_while(|other| other.time - spike.time < length as u32)
-                    {
-                        row[other.atom as usize * length + (other.time - spike.time) as usize] +=
-                            spike.value * other.value;
-                    }
-                }
-            }
-            Ok(())
-        },
-    )?;
-    Ok(psi)
 }

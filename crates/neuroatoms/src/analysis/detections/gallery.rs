@@ -6,6 +6,7 @@ use super::{Detection, Families, spatial_filters};
 use crate::collection::{Collection, Place, Traces};
 use crate::error::Result;
 use crate::model::Model;
+use crate::statistics::by_falling;
 use crate::view::{Conditioning, Precision, View};
 
 /// Rows of a family's image. With more detections, a row is the mean of consecutive ones.
@@ -45,7 +46,7 @@ pub fn gallery(model: &Model, families: &Families, data: &Collection) -> Result<
             families.of_atom.iter().position(|&own| own == family).expect("it has a leader");
         let channel = traits[first].channel;
         let filter = (&filters.row(first) * shown.pattern(first)[channel]).to_vec();
-        let mut own: Vec<&Detection> = all.iter().filter(|own| own.family == family).collect();
+        let own: Vec<&Detection> = all.iter().filter(|own| own.family == family).collect();
         let n_rows = own.len().min(ROWS);
         let (mut sums, mut counts) =
             (Array2::<f64>::zeros((n_rows, images.dim().2)), Array2::<f64>::zeros((n_rows, 1)));
@@ -72,7 +73,7 @@ pub fn gallery(model: &Model, families: &Families, data: &Collection) -> Result<
             .slice_mut(s![family, ..n_rows, ..])
             .assign(&(sums / counts).mapv(|value| value as f32));
 
-        own.sort_by(|a, b| b.score.total_cmp(&a.score));
+        let own = by_falling(own, |own| own.score);
         let (trial, middle) = own.get(own.len() / 4).map_or((0, 0), |own| (own.trial, own.sample));
         let n_times = long.min(data.lengths[trial]);
         let start = middle.saturating_sub(n_times / 2).min(data.lengths[trial] - n_times);

@@ -5,6 +5,7 @@ use super::traits::{Traits, scaled_atoms};
 use crate::kernels::Simd;
 use crate::model::Model;
 use crate::similarity::Shapes;
+use crate::statistics::descending;
 
 /// Correlation of patterns from which two rhythms come from one place.
 const SAME_PLACE: f64 = 0.9;
@@ -67,8 +68,7 @@ pub(super) fn leaders(model: &Model, traits: &[Traits], found: &[Vec<Occurrence>
         offset += n_positions + 2 * length;
     }
     let energies: Vec<f64> = moments.iter().map(|own| own.iter().map(|own| own.1).sum()).collect();
-    let mut order: Vec<_> = (0..traits.len()).collect();
-    order.sort_by(|&a, &b| energies[b].total_cmp(&energies[a]));
+    let order = descending(&energies);
 
     let (n_times, mut leaders, mut families) =
         (positions.iter().sum(), vec![0; traits.len()], Vec::<usize>::new());

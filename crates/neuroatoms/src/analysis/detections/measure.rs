@@ -8,7 +8,7 @@ use crate::dictionary::Dictionary;
 use crate::encode::Gram;
 use crate::kernels::Simd;
 use crate::model::{Detector, Model};
-use crate::similarity::median;
+use crate::statistics::median;
 
 /// An event lasts for as long as it reaches this share of its peak.
 const EXTENT: f64 = 0.25;
@@ -21,6 +21,8 @@ pub(super) struct Candidate {
     /// That over its norm as coded.
     pub growth: f64,
     pub centre: usize,
+    /// Whether a far larger event of another family lies within an atom's length.
+    pub is_dwarfed: bool,
     /// In the whitened signal's units.
     pub spikes: Vec<Spike>,
 }
@@ -132,6 +134,7 @@ impl<'a> Measurer<'a> {
             size,
             growth: size / norm,
             centre: best.1.time as usize + own.centre,
+            is_dwarfed: false,
             spikes,
         }
     }

@@ -6,8 +6,6 @@ mod measure;
 mod occurrences;
 mod traits;
 
-use rayon::prelude::*;
-
 pub use gallery::{Gallery, gallery};
 pub use traits::{frequencies, spatial_filters};
 
@@ -15,12 +13,15 @@ use super::floors::detection_floor;
 use crate::activations::{Activations, Code};
 use crate::error::{Result, ensure};
 use crate::model::Model;
+use crate::runtime::map_indices;
 use measure::{Candidate, Measurer};
 use occurrences::{Occurrence, bursts, occurrences, transients};
 use traits::{Traits, traits};
 
 /// What an event of one family may leave for another's atom, over their correlation.
 const LEAK: f64 = 0.7;
+/// An event of this many times another's size is far larger.
+const DWARFS: f64 = 2.5;
 
 /// Atoms that are parts or variants of one thing. Families are in the order of their first atoms.
 #[derive(Clone, Debug)]
@@ -84,27 +85,38 @@ fn candidates(
         all.sort_by_key(|own| own.centre);
         without_leaks(all, &measurer)
     };
-    found.par_iter().enumerate().flat_map_iter(of_trial).collect()
+    map_indices(found.len(), |trial| of_trial((trial, &found[trial])))
+        .into_iter()
+        .flatten()
+        .collect()
 }
 
-/// Drops what only mends the shape of a far larger event of another family.
+/// Drops what only mends the shape of a far larger event of another family, and marks the rest of
+/// those that lie beside one.
 fn without_leaks(all: Vec<Candidate>, measurer: &Measurer) -> Vec<Candidate> {
     let gram = &measurer.gram;
-    let is_leak = |own: &Candidate| {
-        let later = &all[all.partition_point(|other| other.centre + gram.reach / 2 < own.centre)..];
-        let near = later.iter().take_while(|other| other.centre <= own.centre + gram.reach / 2);
-        near.filter(|other| {
-            LEAK * other.size > own.size && other.detection.family != own.detection.family
-        })
-        .any(|other| {
+    let judge = |own: &Candidate| {
+        let later = &all[all.partition_point(|other| other.centre + gram.reach < own.centre)..];
+        let larger = later
+            .iter()
+            .take_while(|other| other.centre <= own.centre + gram.reach)
+            .filter(|other| {
+                LEAK * other.size > own.size && other.detection.family != own.detection.family
+            });
+        let leaks = |other: &Candidate| {
             let lags =
                 gram.row(own.detection.atom)[other.detection.atom..].iter().step_by(gram.n_atoms);
-            LEAK * other.size * f64::from(lags.fold(0.0, |most: f32, value| most.max(value.abs())))
-                > own.size
-        })
+            let alike = f64::from(lags.fold(0.0, |most: f32, value| most.max(value.abs())));
+            other.centre.abs_diff(own.centre) <= gram.reach / 2
+                && LEAK * other.size * alike > own.size
+        };
+        let dwarfs = |other: &Candidate| other.size > DWARFS * own.size;
+        (!larger.clone().any(leaks)).then(|| larger.clone().any(dwarfs))
     };
-    let leaks: Vec<bool> = all.iter().map(is_leak).collect();
-    all.into_iter().zip(leaks).filter(|own| !own.1).map(|own| own.0).collect()
+    let verdicts: Vec<_> = all.iter().map(judge).collect();
+    let marked =
+        |(own, verdict): (Candidate, Option<bool>)| Some(Candidate { is_dwarfed: verdict?, ..own });
+    all.into_iter().zip(verdicts).filter_map(marked).collect()
 }
 
 impl Families {
@@ -124,11 +136,14 @@ impl Families {
         let all = candidates(model, &traits, &families, &found);
         for (family, &leader) in families.leaders.iter().enumerate() {
             let own = || all.iter().filter(|own| own.detection.family == family);
-            let (scores, n_times) = (
-                own().map(|own| own.detection.score).collect(),
-                activations.positions.iter().sum(),
-            );
-            families.floors.push(detection_floor(&model.0.detector.atoms, leader, scores, n_times));
+            let events: Vec<_> = own().map(|own| (own.detection.score, own.is_dwarfed)).collect();
+            let n_times = activations.positions.iter().sum();
+            families.floors.push(detection_floor(
+                &model.0.detector.atoms,
+                leader,
+                &events,
+                n_times,
+            ));
             let energy = |power: i32| {
                 own().map(|own| own.size.powi(2) / own.growth.powi(power)).sum::<f64>()
             };

@@ -4,6 +4,7 @@ use super::traits::Traits;
 use crate::activations::{Code, Spike, rescale};
 use crate::analysis::events::visit_merged;
 use crate::model::Detector;
+use crate::statistics::by_falling;
 
 /// In atom lengths: a burst goes on across this gap between two occurrences.
 const BURST_GAP: f64 = 0.4;
@@ -57,10 +58,8 @@ pub(super) fn bursts<'a>(
 
 /// A transient's occurrences: from the strongest down, each takes its parts and echoes.
 pub(super) fn transients<'a>(own: &[&'a Occurrence], length: usize) -> Vec<Vec<&'a Occurrence>> {
-    let (mut order, mut taken, mut groups): (Vec<_>, _, _) =
-        ((0..own.len()).collect(), vec![false; own.len()], Vec::new());
-    order.sort_by(|&a, &b| own[b].amplitude.total_cmp(&own[a].amplitude));
-    for leader in order {
+    let (mut taken, mut groups) = (vec![false; own.len()], Vec::new());
+    for leader in by_falling(0..own.len(), |&index| own[index].amplitude) {
         if std::mem::replace(&mut taken[leader], true) {
             continue;
         }

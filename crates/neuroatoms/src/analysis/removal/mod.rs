@@ -234,29 +234,31 @@ fn completed(
 ) -> Result<Dictionary> {
     let lead = atoms.n_times_atom();
     let bare = atoms.with_rank(false).padded(lead);
-    // Regresses, on `onto`, what `long` leaves unexplained.
-    let regress = |long: &Dictionary, onto: &[Code]| {
-        let residual = Box::new(Tamed::new(recorded, gains, long, lead, codes));
-        let signals = stored_signals(residual, recorded.n_channels, recorded.lengths.clone())?;
-        let view = View::new(Conditioning::scaling(vec![1.0; gains.len()]), Precision::Double);
-        let statistics = Collection::local(&signals, &Cache::default(), like.cancel).ask(
-            &Gather::new(atoms, lead),
-            &view,
-            onto,
-        )?;
-        let mut found = bare.clone();
-        refit_waves(&Quadratic::new(statistics), &mut found, like.cancel)?;
-        Result::Ok(found.waves)
-    };
     // The same activations at other times find only noise, which tells how much of it to expect.
-    let elsewhere = remap(codes, |trial, spike| {
+    // They count as further atoms, so that one pass serves both.
+    let n_atoms = atoms.n_atoms();
+    let mut both = remap(codes, |trial, spike| {
         let positions = recorded.lengths[trial] + 1 - lead;
         let time = (spike.time as usize + positions * 5 / 13) % positions;
-        Some(Spike { time: time as u32, ..spike })
+        Some(Spike { time: time as u32, atom: spike.atom + n_atoms as u32, ..spike })
     });
+    both.iter_mut().zip(codes).for_each(|(both, own)| both.extend(own));
+    let (both, gather) =
+        (remap(&both, |_, own| Some(own)), Gather::new(&atoms.joined(atoms), lead));
     let mut long = bare.clone();
     for _ in 0..ROUNDS {
-        let (more, noise) = (regress(&long, codes)?, regress(&long, &elsewhere)?);
+        let residual = Box::new(Tamed::new(recorded, gains, &long, lead, codes));
+        let signals = stored_signals(residual, recorded.n_channels, recorded.lengths.clone())?;
+        let view = View::new(Conditioning::scaling(vec![1.0; gains.len()]), Precision::Single);
+        let statistics = Collection::local(&signals, &Cache::default(), like.cancel)
+            .ask(&gather, &view, &both)?;
+        drop(signals);
+        let regress = |first: usize| {
+            let (own, mut found) = (Vec::from_iter(first..first + n_atoms), bare.clone());
+            refit_waves(&Quadratic::new(statistics.select(&own)), &mut found, like.cancel)?;
+            Result::Ok(found.waves)
+        };
+        let (more, noise) = (regress(0)?, regress(n_atoms)?);
         long.waves = &bare.waves + above_noise(&long.waves - &bare.waves + more, noise, lead);
     }
     Ok(long)

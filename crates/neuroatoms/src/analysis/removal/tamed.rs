@@ -2,7 +2,7 @@
 //!
 //! Those dwarf the signal in a raw recording, and a regression would copy them into the atoms.
 
-use std::f64::consts::FRAC_PI_2;
+use std::f32::consts::FRAC_PI_2;
 use std::ops::Range;
 
 use ndarray::s;
@@ -12,15 +12,16 @@ use crate::dictionary::{Dictionary, row_major};
 use crate::error::Result;
 use crate::kernels::{Complex, Fft, FftScratch, Simd};
 use crate::limits::tile_length;
+use crate::runtime::with_workspace;
 use crate::signals::{Row, RowBuffer, Signals, Store};
-use crate::similarity::median;
+use crate::statistics::{median, running_medians};
 
 /// The baseline is the median of the means of so many half atoms on each side, smoothed over so many.
 const BASELINE_REACH: (usize, usize) = (6, 3);
 /// Atom lengths read beyond each end of a stretch, for the baseline.
 const MARGIN: usize = 5;
 /// A line has this many times the median power of the `LINE_BAND` cycles per atom around it.
-const LINE: f64 = 30.0;
+const LINE: f32 = 30.0;
 const LINE_BAND: usize = 4;
 /// Cycles per atom under which lines are kept, since a steady pulse makes them too.
 const LOWEST_LINE: usize = 6;
@@ -37,7 +38,9 @@ pub(super) struct Tamed<'a> {
     /// The peak of a usual occurrence. What an atom lacks may be that large, and is no outlier.
     peak: f64,
     /// Of every length that a stretch may need.
-    transforms: Vec<Fft<f64>>,
+    transforms: Vec<Fft<f32>>,
+    /// Rises from 0 to 1 over a whole margin.
+    fade: Vec<f32>,
 }
 
 impl<'a> Tamed<'a> {
@@ -59,63 +62,106 @@ impl<'a> Tamed<'a> {
         // Weighted by size, so that specks do not count.
         let peak = peaks().map(|peak| peak * peak).sum::<f64>() / peaks().sum::<f64>().max(1e-300);
         let longest = tile_length(3 * lead) + (3 + 2 * MARGIN) * lead;
-        let sizes = (6..=longest.next_power_of_two().ilog2()).map(|power| 1 << power);
+        let sizes = (6..=longest.next_power_of_two().ilog2())
+            .flat_map(|power| [3 << (power - 2), 1 << power]);
         let (channels, transforms) =
             ((0..gains.len()).map(on_channel).collect(), sizes.map(Fft::at_least).collect());
-        Self { signals, gains, channels, lead, codes, peak, transforms }
+        let fade = |step: usize| (FRAC_PI_2 * step as f32 / (MARGIN * lead) as f32).sin().powi(2);
+        let fade = (0..MARGIN * lead).map(fade).collect();
+        Self { signals, gains, channels, lead, codes, peak, transforms, fade }
     }
 
-    fn remove_lines(&self, row: &mut [f64], wanted: &Range<usize>) {
+    /// Fades a margin in, from its outer end.
+    fn fade_in<'b>(&self, margin: impl ExactSizeIterator<Item = &'b mut f32>) {
+        match margin.len() {
+            whole if whole == self.fade.len() => {
+                margin.zip(&self.fade).for_each(|(x, gain)| *x *= gain)
+            }
+            short => {
+                margin.enumerate().for_each(|(at, x)| *x *= self.fade[at * self.fade.len() / short])
+            }
+        }
+    }
+
+    fn remove_lines(&self, row: &mut [f32], wanted: &Range<usize>, work: &mut Work) {
         let Some(fft) = self.transforms.iter().find(|fft| fft.len() >= row.len()) else { return };
         // Faded margins keep a line narrow.
-        let (before, after) = row.split_at_mut(wanted.start);
-        let (n_before, after) = (before.len(), &mut after[wanted.len()..]);
-        let fade =
-            |step: usize, count: usize| (FRAC_PI_2 * step as f64 / count as f64).sin().powi(2);
-        before.iter_mut().enumerate().for_each(|(step, x)| *x *= fade(step, n_before));
-        let n_after = after.len();
-        after.iter_mut().rev().enumerate().for_each(|(step, x)| *x *= fade(step, n_after));
+        self.fade_in(row[..wanted.start].iter_mut());
+        self.fade_in(row[wanted.end..].iter_mut().rev());
 
-        let (mut spectrum, mut scratch, mut found) = (fft.zeros(), FftScratch::default(), false);
-        fft.forward(row, &mut spectrum, &mut scratch);
+        let (simd, mut found) = (Simd::default(), false);
+        work.spectrum.resize(fft.bins(), Complex::default());
+        fft.forward(row, &mut work.spectrum, &mut work.fft);
         let lowest = (LOWEST_LINE * fft.len() / self.lead).min(fft.bins());
-        for bins in spectrum[lowest..].chunks_mut((LINE_BAND * fft.len() / self.lead).max(1)) {
-            let limit = LINE * median(bins.iter().map(Complex::norm_sqr).collect());
+        for bins in work.spectrum[lowest..].chunks_mut((LINE_BAND * fft.len() / self.lead).max(1)) {
+            work.powers.clear();
+            work.powers.extend(bins.iter().map(Complex::norm_sqr));
+            // Counting tells sooner than a median does that there is no line.
+            let bar = simd.max(&work.powers) / LINE;
+            if work.powers.iter().map(|&power| u32::from(power < bar)).sum::<u32>() as usize
+                <= bins.len() / 2
+            {
+                continue;
+            }
+            let limit = LINE * median(work.powers.iter().map(|&own| own.into()).collect()) as f32;
             for bin in bins.iter_mut().filter(|bin| bin.norm_sqr() > limit) {
                 (*bin, found) = (Complex::default(), true);
             }
         }
         if found {
-            let without = &fft.inverse(&mut spectrum, &mut scratch)[..row.len()];
-            Simd::default().convert(row, 1.0 / fft.len() as f64, without);
+            let without = &fft.inverse(&mut work.spectrum, &mut work.fft)[..row.len()];
+            simd.convert(row, 1.0 / fft.len() as f64, without);
+        }
+    }
+
+    fn cut_outliers(&self, row: &mut [f32]) {
+        let peak = self.peak as f32;
+        if row.iter().fold(false, |found, value| found | (value.abs() > peak)) {
+            let usual = median(row.iter().step_by(3).map(|value| value.abs().into()).collect());
+            let limit = ((OUTLIER * usual) as f32).max(peak);
+            row.iter_mut().for_each(|value| *value = value.min(limit).max(-limit));
         }
     }
 }
 
+#[derive(Default)]
+struct Work {
+    row: Vec<f64>,
+    spectrum: Vec<Complex<f32>>,
+    powers: Vec<f32>,
+    fft: FftScratch<f32>,
+}
+
 /// Subtracts a curve that follows drift and long plateaus, but not events of a few `step`s.
 fn remove_baseline(row: &mut [f64], step: usize) {
-    let simd = Simd::default();
+    let (simd, n_times) = (Simd::default(), row.len());
     let means: Vec<f64> = row.chunks_exact(step).map(|own| simd.sum(own) / step as f64).collect();
     // With the trend left in, the median of rising means would be the middle one, events and all.
     let slope = median(means.windows(2).map(|pair| pair[1] - pair[0]).collect());
     let level: Vec<f64> =
         (0..).zip(&means).map(|(at, mean)| mean - slope * f64::from(at)).collect();
-    let around =
-        |at: usize, reach: usize| at.saturating_sub(reach)..(at + reach + 1).min(means.len());
-    let medians: Vec<f64> =
-        (0..means.len()).map(|at| median(level[around(at, BASELINE_REACH.0)].to_vec())).collect();
+    let around = |at: usize| {
+        at.saturating_sub(BASELINE_REACH.1)..(at + BASELINE_REACH.1 + 1).min(means.len())
+    };
+    let medians = running_medians(&level, BASELINE_REACH.0);
     let smoothed = |at: usize| {
-        let near = &medians[around(at, BASELINE_REACH.1)];
+        let near = &medians[around(at)];
         near.iter().sum::<f64>() / near.len() as f64
     };
     let (curve, last): (Vec<f64>, _) = ((0..means.len()).map(smoothed).collect(), means.len() - 1);
-    for (time, value) in row.iter_mut().enumerate() {
-        let place = (time as f64 + 0.5) / step as f64 - 0.5;
-        let within = place.clamp(0.0, last as f64);
-        let left = within as usize;
-        let rise = (within - left as f64) * (curve[(left + 1).min(last)] - curve[left]);
-        *value -= curve[left] + rise + slope * place;
-    }
+    // Straight between the middles of the steps, and along the trend beyond the outer ones.
+    let steps: Vec<f64> = (0..2 * step).map(|time| time as f64 / step as f64).collect();
+    let mut subtract = |times: Range<usize>, left: usize, rise: f64| {
+        let beyond = (times.start as f64 + 0.5) / step as f64 - 0.5 - left as f64;
+        let first = curve[left] + slope * left as f64 + (rise + slope) * beyond;
+        simd.add_line(&mut row[times], -first, -(rise + slope), &steps);
+    };
+    let middle = |index: usize| index * step + step / 2;
+    subtract(0..middle(0), 0, 0.0);
+    (0..last).for_each(|left| {
+        subtract(middle(left)..middle(left + 1), left, curve[left + 1] - curve[left])
+    });
+    subtract(middle(last)..n_times, last, 0.0);
 }
 
 impl Store for Tamed<'_> {
@@ -130,21 +176,23 @@ impl Store for Tamed<'_> {
         let wide = times.start.saturating_sub(margin)
             ..(times.end + margin).min(self.signals.lengths[trial]);
         let wanted = times.start - wide.start..times.end - wide.start;
-        let mut row = vec![0.0; wide.len()];
-        match self.signals.store.row(trial, channel, wide.clone(), buffer)? {
-            Row::Single(samples) => simd.convert(&mut row, gain, samples),
-            Row::Double(samples) => simd.convert(&mut row, gain, samples),
-        }
-        let (code, start) = (&self.codes[trial], (wide.start + self.lead) as isize);
-        Synthesis::new(&self.channels[channel]).add(-1.0, code, start, wide.len(), &mut row);
-        remove_baseline(&mut row, self.lead.div_ceil(2));
-        self.remove_lines(&mut row, &wanted);
-
-        let row = &row[wanted];
-        let usual = median(row.iter().step_by(3).map(|value| value.abs()).collect());
-        let limit = (OUTLIER * usual).max(self.peak);
-        buffer.double.clear();
-        buffer.double.extend(row.iter().map(|value| value.min(limit).max(-limit)));
-        Ok(Row::Double(&buffer.double))
+        with_workspace(|work: &mut Work| {
+            let row = &mut work.row;
+            row.resize(wide.len(), 0.0);
+            match self.signals.store.row(trial, channel, wide.clone(), buffer)? {
+                Row::Single(samples) => simd.convert(row, gain, samples),
+                Row::Double(samples) => simd.convert(row, gain, samples),
+            }
+            let (code, start) = (&self.codes[trial], (wide.start + self.lead) as isize);
+            Synthesis::new(&self.channels[channel]).add(-1.0, code, start, wide.len(), row);
+            remove_baseline(row, self.lead.div_ceil(2));
+            // Without its offset, single precision holds it.
+            buffer.single.resize(wide.len(), 0.0);
+            simd.convert(&mut buffer.single, 1.0, row);
+            self.remove_lines(&mut buffer.single, &wanted, work);
+            self.cut_outliers(&mut buffer.single[wanted.clone()]);
+            Result::Ok(())
+        })?;
+        Ok(Row::Single(&buffer.single[wanted]))
     }
 }

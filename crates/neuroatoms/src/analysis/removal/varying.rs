@@ -11,8 +11,9 @@ use crate::collection::{Collection, Excerpts};
 use crate::error::Result;
 use crate::kernels::{Fft, FftScratch, eigen_descending};
 use crate::limits::tile_length;
+use crate::runtime::map_indices;
 use crate::signals::{Span, spans};
-use crate::similarity::median;
+use crate::statistics::median;
 use crate::view::{Conditioning, Precision, View};
 
 /// In atom lengths from an occurrence's middle: the filter acts in full up to the first, and ends
@@ -33,7 +34,7 @@ const BY_CHANCE: f32 = 0.85;
 /// Share of the mean variance that is added to each channel's.
 const RIDGE: f64 = 1e-3;
 /// Stretches that are read at once.
-const BATCH: usize = 8;
+const BATCH: usize = 16;
 
 /// The departures of one family.
 pub(super) struct Variation {
@@ -64,13 +65,14 @@ fn windows(residual: &Collection, spans: &[Span], width: usize) -> Result<Vec<Ar
     Ok(windows)
 }
 
-fn covariance<'a>(windows: impl ExactSizeIterator<Item = &'a Array2<f32>>) -> Array2<f64> {
-    let count = windows.len() as f64;
-    windows
-        .map(|own| own.t().dot(own).mapv(f64::from))
-        .reduce(|a, b| a + b)
-        .expect("there are windows")
-        / count
+fn covariance<'a>(windows: impl Iterator<Item = &'a Array2<f32>>) -> Array2<f64> {
+    let windows: Vec<_> = windows.collect();
+    let parts: Vec<_> = windows.chunks(windows.len().div_ceil(8)).collect();
+    let sums = map_indices(parts.len(), |part| {
+        parts[part].iter().map(|own| own.t().dot(*own).mapv(f64::from)).reduce(|a, b| a + b)
+    });
+    sums.into_iter().flatten().reduce(|a, b| a + b).expect("there are windows")
+        / windows.len() as f64
 }
 
 /// The ratios of variance, largest first, with their `(components, channels)` filters and patterns.
@@ -247,12 +249,12 @@ impl Variation {
         let longest = stretches.iter().map(|own| own.times.len()).max().unwrap_or(0);
         let (fft, mut pieces) = (Fft::at_least(longest + 4 * length), Vec::new());
         for batch in stretches.chunks(BATCH) {
-            for (own, stretch) in
-                batch.iter().zip(read(residual, batch.iter().map(widened).collect())?)
-            {
+            let stretches = read(residual, batch.iter().map(widened).collect())?;
+            pieces.extend(map_indices(batch.len(), |index| {
+                let (own, stretch) = (&batch[index], &stretches[index]);
                 let lead = own.times.start - widened(own).times.start;
                 let mut sources = wiener
-                    .apply(&stretch, &fft)
+                    .apply(stretch, &fft)
                     .slice(s![.., lead..lead + own.times.len()])
                     .to_owned();
                 for (time, mut column) in own.times.clone().zip(sources.axis_iter_mut(Axis(1))) {
@@ -261,8 +263,8 @@ impl Variation {
                         / (REACH.1 - REACH.0);
                     column *= (FRAC_PI_2 * away.clamp(0.0, 1.0)).cos().powi(2) as f32;
                 }
-                pieces.push((own.clone(), sources));
-            }
+                (own.clone(), sources)
+            }));
         }
         Ok(Some(Self { patterns, pieces }))
     }

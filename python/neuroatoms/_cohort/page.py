@@ -9,15 +9,15 @@ import pandas as pd
 from markupsafe import Markup
 
 from .._atomic import write_text
-from .._cohort.fits import Cohort, subject_folder
 from .._model.model import Model
+from .._report import charts
+from .._report.images import map_pictures
+from .._report.maps import scalp_maps
+from .._report.page import render
 from .._results.folder import REPORT
 from .._results.summary import describe_atoms, scaled_patterns, spectrum
 from .._results.tables import write_table
-from . import charts
-from .images import map_pictures
-from .maps import scalp_maps
-from .page import render
+from .fits import Cohort, subject_folder
 
 TABLES = CLUSTERS, GROUPS, TESTS = "clusters.tsv", "groups.tsv", "group_tests.tsv"
 MOST_DRAWN = 40

@@ -1,0 +1,183 @@
+//! The sums behind Φ and Ψ.
+
+use std::sync::OnceLock;
+
+use ndarray::Array3;
+
+use crate::activations::{Code, Spike};
+use crate::dictionary::{flat, flat_mut};
+use crate::error::Result;
+use crate::kernels::{Complex, Fft, FftScratch, Real, Simd, aligned};
+use crate::limits::tile_length;
+use crate::runtime::{Cancel, check, each_chunk, map_tasks};
+use crate::view::{ReadScratch, Reader};
+
+/// Channels that one task sums Φ for.
+const CHANNEL_GROUP: usize = 8;
+/// Tasks to aim for. Fixed, so that sums are the same on any number of threads.
+const TASKS: usize = 32;
+
+/// Spikes close enough together to be served by one read.
+struct Burst<'a> {
+    trial: usize,
+    spikes: &'a [Spike],
+}
+
+fn bursts(codes: &[Code], length: usize) -> Vec<Burst<'_>> {
+    let (tile, gap) = (tile_length(length) as u32, (2 * length).max(512) as u32);
+    let near = move |a: &Spike, b: &Spike| b.time - a.time < gap && a.time / tile == b.time / tile;
+    let trials = codes.iter().enumerate();
+    trials
+        .flat_map(|(trial, code)| code.chunk_by(near).map(move |spikes| Burst { trial, spikes }))
+        .collect()
+}
+
+fn transform_length(length: usize) -> usize {
+    Fft::<f32>::fast_length((6 * length).max(256))
+}
+
+/// Whether a burst's part of Φ is cheaper through the FFT. Costs are in nanoseconds, as measured.
+fn is_dense(
+    n_spikes: usize,
+    width: usize,
+    (n_atoms, n_rows, length): (usize, usize, usize),
+) -> bool {
+    let size = transform_length(length);
+    let blocks = width.div_ceil(size + 1 - length);
+    let (transforms, products) =
+        (blocks * (n_rows + n_atoms) + n_atoms * n_rows, blocks * n_atoms * n_rows);
+    0.04 * (n_spikes * n_rows * length) as f64
+        > size as f64 * (0.8 * transforms as f64 + 0.2 * products as f64)
+}
+
+/// Adds to `part` the correlation of each row of `block`, which starts at the first of `spikes`,
+/// with each atom's spikes.
+fn add_through_fft<F: Real>(part: &mut Array3<f64>, block: &[F], spikes: &[Spike], fft: &Fft<F>) {
+    let ((n_atoms, n_rows, length), simd, bins) = (part.dim(), Simd::default(), fft.bins());
+    let (width, hop) = (block.len() / n_rows, fft.len() + 1 - length);
+    let (mut sums, mut spectrum) = (vec![Complex::default(); n_atoms * n_rows * bins], fft.zeros());
+    let (place, mut scratch) =
+        (|own: &Spike| (own.time - spikes[0].time) as usize, FftScratch::default());
+    for start in (0..=width - length).step_by(hop) {
+        let mut code = vec![F::ZERO; n_atoms * hop];
+        let later = &spikes[spikes.partition_point(|own| place(own) < start)..];
+        for spike in later.iter().take_while(|own| place(own) < start + hop) {
+            code[spike.atom as usize * hop + place(spike) - start] += F::of(spike.value);
+        }
+        let matched = fft.matched_rows(&code, hop);
+        for (index, row) in block.chunks(width).enumerate() {
+            fft.forward(&row[start..width.min(start + fft.len())], &mut spectrum, &mut scratch);
+            for (sums, matched) in sums.chunks_mut(n_rows * bins).zip(matched.chunks(bins)) {
+                simd.add_product(&mut sums[index * bins..], F::of(1.0), &spectrum, matched);
+            }
+        }
+    }
+    for (out, sums) in flat_mut(part).chunks_mut(length).zip(sums.chunks_mut(bins)) {
+        out.iter_mut()
+            .zip(fft.inverse(sums, &mut scratch))
+            .for_each(|(out, own)| *out += own.wide());
+    }
+}
+
+pub(super) fn phi<F: Real>(
+    reader: &Reader<F>,
+    codes: &[Code],
+    n_atoms: usize,
+    length: usize,
+    lead: usize,
+    cancel: Cancel,
+) -> Result<Array3<f64>> {
+    let (bursts, simd) = (bursts(codes, length), Simd::default());
+    let fft = OnceLock::new();
+    let groups: Vec<_> = (0..reader.n_channels).step_by(CHANNEL_GROUP).collect();
+    let share = bursts.len().div_ceil((TASKS / groups.len()).max(1)).max(1);
+    let tasks: Vec<_> = bursts
+        .chunks(share)
+        .flat_map(|part| groups.iter().map(move |&first| (part, first)))
+        .collect();
+
+    let parts = map_tasks::<(Vec<F>, ReadScratch<F>), _, _>(
+        &tasks,
+        cancel,
+        |&(bursts, first), (buffer, scratch)| {
+            let n_rows = CHANNEL_GROUP.min(reader.n_channels - first);
+            let mut part = Array3::zeros((n_atoms, n_rows, length));
+            let mut windows = vec![Vec::new(); n_atoms];
+            for Burst { trial, spikes } in bursts {
+                check(cancel)?;
+                let start = spikes[0].time;
+                let width = (spikes[spikes.len() - 1].time - start) as usize + length;
+                let block = aligned(buffer, n_rows * width);
+                reader.read(
+                    *trial,
+                    first,
+                    start as isize - lead as isize,
+                    width,
+                    block,
+                    scratch,
+                )?;
+                if is_dense(spikes.len(), width, (n_atoms, n_rows, length)) {
+                    let fft = fft.get_or_init(|| Fft::at_least(transform_length(length)));
+                    add_through_fft(&mut part, block, spikes, fft);
+                    continue;
+                }
+                for spike in *spikes {
+                    windows[spike.atom as usize].push((spike.time - start, F::of(spike.value)));
+                }
+                for (index, row) in block.chunks(width).enumerate() {
+                    for (atom, windows) in
+                        windows.iter().enumerate().filter(|(_, list)| !list.is_empty())
+                    {
+                        let sums =
+                            &mut flat_mut(&mut part)[(atom * n_rows + index) * length..][..length];
+                        simd.add_windows(sums, row, windows);
+                    }
+                }
+                windows.iter_mut().for_each(Vec::clear);
+            }
+            Ok(part)
+        },
+    )?;
+    let mut phi = Array3::zeros((n_atoms, reader.n_channels, length));
+    each_chunk(flat_mut(&mut phi), reader.n_channels * length, |atom, sums| {
+        for (&(_, first), part) in tasks.iter().zip(&parts) {
+            let size = part.len() / n_atoms;
+            simd.axpy(&mut sums[first * length..], 1.0, &flat(part)[atom * size..][..size]);
+        }
+    });
+    Ok(phi)
+}
+
+/// Ψ from the pairs of spikes less than `length` apart.
+pub(super) fn psi(
+    codes: &[Code],
+    n_atoms: usize,
+    length: usize,
+    cancel: Cancel,
+) -> Result<Array3<f64>> {
+    let share = codes.len().div_ceil((TASKS / 4 / n_atoms.max(1)).max(1)).max(1);
+    let tasks: Vec<_> =
+        codes.chunks(share).flat_map(|part| (0..n_atoms).map(move |atom| (part, atom))).collect();
+    let rows = map_tasks(&tasks, cancel, |&(codes, atom), (): &mut ()| {
+        let mut row = vec![0.0; n_atoms * length];
+        for code in codes {
+            check(cancel)?;
+            let (mut first, mut end) = (0, 0);
+            for spike in code.iter().filter(|spike| spike.atom as usize == atom) {
+                first += code[first..].iter().take_while(|other| other.time < spike.time).count();
+                let reach = spike.time + length as u32;
+                end += code[end..].iter().take_while(|other| other.time < reach).count();
+                for other in &code[first..end] {
+                    row[other.atom as usize * length + (other.time - spike.time) as usize] +=
+                        spike.value * other.value;
+                }
+            }
+        }
+        Ok(row)
+    })?;
+    let mut psi = Array3::zeros((n_atoms, n_atoms, length));
+    for (&(_, atom), row) in tasks.iter().zip(&rows) {
+        Simd::default().axpy(&mut flat_mut(&mut psi)[atom * row.len()..], 1.0, row);
+    }
+    Ok(psi)
+}

@@ -1,0 +1,236 @@
+"""The estimator's methods that learn atoms, and find them in recordings."""
+
+from pathlib import Path
+from traceback import walk_stack
+from typing import Any, Self
+
+import numpy as np
+
+from .. import _memory, _native
+from .._activations import Activations, as_codes
+from .._model import learning
+from .._model.checkpoint import Checkpoint
+from .._options import positive, refuse, seed
+from .._types import AnyPath, Array
+from .state import State
+
+
+def _refuse_split_channels(X: Any) -> None:
+    """scikit-learn cross-validates along the first axis, and only the stack tells that it does."""
+    if getattr(X, "ndim", 3) < 3 and any(
+        frame.f_globals.get("__name__") == "sklearn.model_selection._validation"
+        for frame, _ in walk_stack(None)
+    ):
+        raise ValueError(
+            "cross-validation splits the first axis, which in a (channels, times) array is the "
+            "channels; give trials, such as np.array_split(X, 5, axis=-1)"
+        )
+
+
+class Fitting(State):
+    def fit(
+        self,
+        X: Any,
+        y: None = None,
+        *,
+        sfreq: float | None = None,
+        client: Any = None,
+        max_memory: str | float | None = None,
+        checkpoint: AnyPath | None = None,
+    ) -> Self:
+        """Learn the atoms. Without `preprocess`, the signal is taken as it is.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, or a list of them
+            Arrays are (times,), (channels, times) or (trials, channels, times). Lengths may differ.
+            A path may be a BIDS root; `find_recordings` chooses within one. A dict gives recordings
+            in memory their names.
+        y : None
+            For scikit-learn's interface; there are no targets.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        client : dask.distributed.Client or None
+            Spread the recordings over this cluster's workers.
+        max_memory : str, int or None
+            Stream from disk within this much memory, such as "1GB".
+        checkpoint : path or None
+            A file that the fit keeps its state in, and goes on from if it is there. The result is
+            that of an unbroken fit. The file is left for you to delete once the model is saved.
+
+        Returns
+        -------
+        self : CDL
+
+        Examples
+        --------
+        >>> model = CDL(5).fit(raw.filter(2, 45))  # doctest: +SKIP
+        """
+        _refuse_split_channels(X)
+        budget, kept = _memory.parse_budget(max_memory), checkpoint and Checkpoint(Path(checkpoint))
+        self._fitted = learning.fit(self._parameters, X, sfreq, client, budget, kept or None)
+        return self
+
+    def partial_fit(
+        self, X: Any, y: None = None, *, sfreq: float | None = None, forgetting: float = 0.9
+    ) -> Self:
+        """Update the atoms with one more batch; the first call is a `fit`.
+
+        λ, the whitening and the number of atoms stay those of the first batch that gave any.
+        The atoms change, so their evidence lapses; `assess` tests them again.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, or a list of them
+            As for `fit`. Channels are matched by name, and the model's preprocessing is applied.
+        y : None
+            For scikit-learn's interface; there are no targets.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        forgetting : float
+            The weight of earlier batches, from 0 to 1.
+
+        Returns
+        -------
+        self : CDL
+
+        Examples
+        --------
+        >>> model.partial_fit(next_minute)  # doctest: +SKIP
+        """
+        if (forgetting := positive("forgetting", forgetting, or_zero=True)) > 1:
+            raise refuse("forgetting", "between 0 and 1", forgetting)
+        if not (self._is_fitted and self._model.n_atoms):
+            return self.fit(X, sfreq=sfreq)
+        self._fitted = learning.fit_more(self._parameters, self._model, X, sfreq, forgetting)
+        return self
+
+    def assess(
+        self, X: Any, *, sfreq: float | None = None, max_memory: str | float | None = None
+    ) -> Self:
+        """Test each atom against noise, and set `p_values_`, `stability_` and `reliable_`.
+
+        The atoms stay as they are. A fit with whitening and the automatic start has done this.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, or a list of them
+            As for `transform`. It may be what was fitted, since the test makes its own halves.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        max_memory : str, int or None
+            Stream from disk within this much memory, such as "1GB".
+
+        Returns
+        -------
+        self : CDL
+
+        Examples
+        --------
+        >>> load("model.npz").assess(raw).reliable_  # doctest: +SKIP
+        """
+        work = self._work(max_memory)
+        self._fitted = learning.assess(self._model, X, sfreq, work, seed(self.random_state))
+        return self
+
+    def fit_transform(self, X: Any, y: None = None, **options: Any) -> Activations:
+        """Learn the atoms, and return their activations in `X`.
+
+        Parameters
+        ----------
+        X, y, **options
+            As for `fit`.
+
+        Returns
+        -------
+        z : Activations
+
+        Examples
+        --------
+        >>> z = CDL(5).fit_transform(raw)  # doctest: +SKIP
+        """
+        return self.fit(X, **options).activations_
+
+    def transform(
+        self, X: Any, *, sfreq: float | None = None, max_memory: str | float | None = None
+    ) -> Activations:
+        """Find the activations of these atoms in other recordings.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, or a list of them
+            As for `fit`. Channels are matched by name, and the model's preprocessing is applied.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        max_memory : str, int or None
+            Stream from disk within this much memory, such as "1GB".
+
+        Returns
+        -------
+        z : Activations
+            ``z[i]`` is the sparse (atoms, times) array of trial i, at the model's rate.
+
+        Examples
+        --------
+        >>> model.transform(another_raw)[0].toarray()  # doctest: +SKIP
+        """
+        codes, layout = self._model.encode(X, sfreq, self._work(max_memory))
+        return Activations(codes, self._model.n_atoms, layout=layout)
+
+    def inverse_transform(self, z: Any) -> Array | list[Array]:
+        """Build the signal that activations stand for.
+
+        Parameters
+        ----------
+        z : Activations or array
+            From `transform`, or of shape (trials, atoms, times).
+
+        Returns
+        -------
+        signal : array or list of arrays
+            (trials, channels, times), as preprocessed; a list if the trials differ in length.
+
+        Examples
+        --------
+        >>> denoised = model.inverse_transform(model.activations_)  # doctest: +SKIP
+        """
+        model = self._model
+        codes = as_codes(z, model.n_atoms)
+        n_times = float(np.sum(codes.positions + model.length))
+        _memory.require(16 * n_times * model.target.n_channels, "give fewer trials at a time")
+        trials = _native.reconstruct(model.solution.atoms.given, codes)
+        return trials if np.ptp(codes.positions) else np.stack(trials)
+
+    def score(
+        self,
+        X: Any,
+        y: None = None,
+        *,
+        sfreq: float | None = None,
+        max_memory: str | float | None = None,
+    ) -> float:
+        """Measure how much of a recording the atoms explain.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, or a list of them
+            As for `fit`. Channels are matched by name, and the model's preprocessing is applied.
+        y : None
+            For scikit-learn's interface; there are no targets.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        max_memory : str, int or None
+            Stream from disk within this much memory, such as "1GB".
+
+        Returns
+        -------
+        share : float
+            Of the variance, with sensor types on one scale.
+
+        Examples
+        --------
+        >>> CDL(5).fit(first_half).score(second_half)  # doctest: +SKIP
+        """
+        model, work = self._model, self._work(max_memory)
+        data = work.load(model.admit(X, sfreq, work).segments)
+        return _native.score(data, model.solution, work.n_threads)

@@ -1,0 +1,337 @@
+"""The estimator's methods that give tables, pictures and cleaned recordings.
+
+Each imports what it needs, so that a fit alone waits for neither pandas nor Matplotlib.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _native
+from .._activations import Activations, as_codes
+from .._atomic import write_text
+from .._options import count, threads
+from .._prepare.layout import Layout
+from .._records import Codes
+from .._types import AnyPath, Array
+from .state import State
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Results(State):
+    def _encoded(self, X: Any, sfreq: float | None, max_memory: object) -> tuple[Codes, Layout]:
+        if X is not None and not isinstance(X, Activations):
+            return self._model.encode(X, sfreq, self._work(max_memory))
+        if sfreq is not None or max_memory is not None:
+            raise ValueError("sfreq and max_memory describe X; give X too, or leave them out")
+        if X is None:
+            return self._model.solution.codes, self._model.layout
+        if X._layout is None:
+            raise ValueError("these activations have lost their clock; give the recordings instead")
+        return as_codes(X, self._model.n_atoms), X._layout
+
+    def detect(
+        self, X: Any = None, *, sfreq: float | None = None, max_memory: str | float | None = None
+    ) -> "DataFrame":
+        """List each event in the world once: a blink, a beat, or a burst however long.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, a list of them, or None
+            As for `transform`, or its result; by default the recordings that were fitted.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        max_memory : str, int or None
+            Stream from disk within this much memory, such as "1GB".
+
+        Returns
+        -------
+        detections : pandas.DataFrame
+            With the columns of detections.tsv. Times are on the same clock as those of `events`.
+
+        Examples
+        --------
+        >>> model.detect().query("label == 'blink'")["onset"]  # doctest: +SKIP
+        """
+        from .._results.tables import detections_frame
+
+        codes, layout = self._encoded(X, sfreq, max_memory)
+        model = self._model
+        return detections_frame(
+            model, model.detections if X is None else model.detect(codes), layout
+        )
+
+    def sources(self, X: Any, *, sfreq: float | None = None) -> Array:
+        """Pass one recording through each atom's spatial filter.
+
+        A row times its atom's pattern is that source's part of the preprocessed recording.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs or path
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+
+        Returns
+        -------
+        sources : array
+            (atoms, times) at the model's rate, or (trials, atoms, times). BAD spans are NaN.
+
+        Examples
+        --------
+        >>> blinks = model.sources(raw)[0]  # doctest: +SKIP
+        """
+        from .._results.sources import sources
+
+        return sources(self._model, X, sfreq, self._work(None))
+
+    def events(
+        self,
+        X: Any = None,
+        *,
+        sfreq: float | None = None,
+        max_memory: str | float | None = None,
+        as_frame: bool = False,
+    ) -> Any:
+        """List each occurrence of an atom.
+
+        Parameters
+        ----------
+        X : array, Raw, Epochs, path, a list of them, or None
+            As for `transform`, or its result; by default the recordings that were fitted.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        max_memory : str, int or None
+            Stream from disk within this much memory, such as "1GB".
+        as_frame : bool
+            Return events.tsv as a pandas DataFrame, which also names each row's file.
+
+        Returns
+        -------
+        events : structured array or DataFrame
+            The fields are recording, atom, sample, time and amplitude. Sample and time are those of
+            the waveform's peak on the recording's own clock, which includes ``first_samp``.
+
+        Examples
+        --------
+        >>> events = model.events()  # doctest: +SKIP
+        >>> events["time"][events["atom"] == 0]  # doctest: +SKIP
+        """
+        codes, layout = self._encoded(X, sfreq, max_memory)
+        model = self._model
+        events = layout.events(
+            model.occurrences if X is None else _native.events(model.solution, codes)
+        )
+        if not as_frame:
+            return events
+        from .._results.tables import events_frame
+
+        return events_frame(events, layout.names)
+
+    def summary(self) -> "DataFrame":
+        """Describe each atom: its share of variance, rate, channel, frequency, dipole and evidence.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            One row for each atom, with the columns of atoms.tsv.
+
+        Examples
+        --------
+        >>> model.summary().query("8 < peak_frequency < 13")  # doctest: +SKIP
+        """
+        from .._results.tables import atoms_frame
+
+        return atoms_frame(self._model)
+
+    def conditions(self, baseline: str | None = None) -> "DataFrame":
+        """Test how each family's rate, size and timing go with the fitted recordings' markers.
+
+        Parameters
+        ----------
+        baseline : str or None
+            The marker or condition that the others are compared with. By default it is unmarked
+            time, or the longest condition if there is next to none.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            conditions.tsv: one row for each family and comparison. P-values are corrected for all.
+
+        Examples
+        --------
+        >>> model.conditions("rest").query("p_rate < 0.05")  # doctest: +SKIP
+        """
+        from .._results.conditions import conditions_frame
+
+        return conditions_frame(self._model, baseline, threads(self.n_jobs))
+
+    def to_annotations(self, raw: Any, *, detections: bool = False) -> Any:
+        """Find the events in a recording, as annotations named "atom 0", "atom 1", ….
+
+        Parameters
+        ----------
+        raw : mne.io.Raw
+        detections : bool
+            Give those of `detect` instead, with their durations, named as in "blink/family 0".
+
+        Returns
+        -------
+        annotations : mne.Annotations
+            For `raw.set_annotations`, alone or added to `raw.annotations`.
+
+        Examples
+        --------
+        >>> raw.set_annotations(raw.annotations + model.to_annotations(raw))  # doctest: +SKIP
+        """
+        from .._results.annotations import annotations_for
+
+        def find(raw: Any) -> tuple[Array, Any, list[str]]:
+            if not detections:
+                events = self.events(raw)
+                return events["time"], 0, [f"atom {atom}" for atom in events["atom"]]
+            table = self.detect(raw)
+            names = [f"{row.label}/family {row.family}" for row in table.itertuples()]
+            return table["onset"].to_numpy(), table["duration"].to_numpy(), names
+
+        return annotations_for(raw, find)
+
+    def _chosen(self, atoms: Any) -> list[int]:
+        from .._results.labels import atoms_labelled
+
+        last, chosen = self._model.n_atoms - 1, []
+        for own in atoms if np.iterable(atoms) and not isinstance(atoms, str) else [atoms]:
+            if isinstance(own, str):
+                chosen += atoms_labelled(self._model, own)
+            elif last < 0:
+                raise ValueError(f"there is no atom {own}, since nothing was found in the fit")
+            else:
+                chosen.append(count("each of atoms", own, 0, last))
+        return list(dict.fromkeys(chosen))
+
+    def remove(
+        self,
+        raw: Any,
+        atoms: Sequence[int | str],
+        *,
+        sfreq: float | None = None,
+        out: AnyPath | None = None,
+        overwrite: bool = False,
+        max_memory: str | float | None = None,
+    ) -> Any:
+        """Subtract the occurrences of some atoms, such as blinks, from one recording.
+
+        Each occurrence's own shape is followed, and samples far from any are not changed.
+        It keeps its rate, band, reference and other channels. BAD spans stay as they are.
+
+        Parameters
+        ----------
+        raw : Raw, Epochs, array or path
+            It is never changed.
+        atoms : list of int or str
+            Indices, or labels such as "blink" and "heart". A label that no atom has is warned of.
+        sfreq : float or None
+            The sampling rate of arrays, in Hz.
+        out : path or None
+            Write the result to this file, a block at a time, instead of returning it: .fif,
+            .fif.gz, .edf, .bdf, .vhdr or .set, or .npy for arrays and text.
+        overwrite : bool
+            Whether `out` may replace a file.
+        max_memory : str, int or None
+            With `out`, the most memory to use, such as "1GB".
+
+        Returns
+        -------
+        cleaned : Raw, Epochs, array or None
+            A copy, or None with `out`.
+
+        Examples
+        --------
+        >>> cleaned = model.remove(raw, ["blink", "heart"])  # doctest: +SKIP
+        >>> model.remove("night.edf", [0, 3], out="night_clean.edf")  # doctest: +SKIP
+        """
+        from .._results import cleaning
+
+        chosen, work = self._chosen(atoms), self._work(max_memory)
+        if out is not None:
+            return cleaning.write_cleaned(
+                self._model, raw, chosen, sfreq, work, Path(out), overwrite
+            )
+        if overwrite or max_memory is not None:
+            raise ValueError("overwrite and max_memory are for writing; give out too, or neither")
+        return cleaning.cleaned_copy(self._model, raw, chosen, sfreq, work)
+
+    def fit_dipoles(self, bem: Any = None, trans: Any = None, cov: Any = None) -> Any:
+        """Fit one dipole to each spatial pattern, and keep them for the summary and the report.
+
+        Parameters
+        ----------
+        bem, trans : MNE objects, paths or None
+            The head model and the head-to-MRI transform; by default a sphere.
+        cov : mne.Covariance, path or None
+            The noise covariance; by default white.
+
+        Returns
+        -------
+        dipoles : mne.Dipole
+            With one entry for each atom.
+
+        Examples
+        --------
+        >>> model.fit_dipoles().pos  # doctest: +SKIP
+        """
+        from .._results.dipoles import fit_dipoles
+
+        return fit_dipoles(self._model, bem, trans, cov)
+
+    def plot(self, atoms: Sequence[int | str] | None = None, *, show: bool = True) -> Any:
+        """Draw the scalp map and the waveform of each atom.
+
+        Parameters
+        ----------
+        atoms : list of int or str, or None
+            Indices or labels; by default all.
+        show : bool
+            Whether to open the figure's window.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> model.plot([0, 3], show=False).savefig("atoms.png")  # doctest: +SKIP
+        """
+        from .._report.figures import plot_atoms
+
+        chosen = range(self._model.n_atoms) if atoms is None else atoms
+        return plot_atoms(self._model, self._chosen(chosen), show)
+
+    def report(self, path: AnyPath | None = None, *, baseline: str | None = None) -> str:
+        """Make the report, which is one page that needs no network.
+
+        Parameters
+        ----------
+        path : path or None
+            Where to write it too, replacing any file that is there.
+        baseline : str or None
+            As for `conditions`.
+
+        Returns
+        -------
+        html : str
+
+        Examples
+        --------
+        >>> model.report("report.html")  # doctest: +SKIP
+        """
+        from .._report.page import model_page
+
+        html = model_page(self._model, self._parameters, self.conditions(baseline))
+        if path is not None:
+            write_text(path, html)
+        return html

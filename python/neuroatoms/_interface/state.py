@@ -1,0 +1,224 @@
+"""The estimator's parameters, and what a fit leaves in it."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import _memory
+from .._activations import Activations
+from .._model import storage
+from .._model.model import Model
+from .._options import threads
+from .._prepare.dataset import Work
+from .._records import Evidence
+from .._types import AnyPath, Array
+
+_Kind = TypeVar("_Kind", bound="State")
+
+
+class State:
+    """`CDL` describes the parameters."""
+
+    _fitted: Model
+
+    def __init__(
+        self,
+        n_atoms: int | str = 20,
+        n_times_atom: int | None = None,
+        *,
+        atom_duration: float | None = None,
+        preprocess: bool = False,
+        preset: str | None = None,
+        band: tuple[float, float] | None = None,
+        resample: float | None = None,
+        reference: str | Sequence[str] | None = "auto",
+        picks: str | Sequence[str] | None = None,
+        ch_type: str | None = None,
+        reg: str | float = "auto",
+        reg_mode: str = "max",
+        rank1: bool = True,
+        window: bool = False,
+        whiten: str | bool | None = "auto",
+        init: Any = "auto",
+        solver: str = "auto",
+        max_iter: int = 100,
+        tol: float = 1e-4,
+        dtype: Any = "auto",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | None = None,
+        callback: Callable[[dict[str, float]], object] | None = None,
+    ) -> None:
+        self.n_atoms = n_atoms
+        self.n_times_atom = n_times_atom
+        self.atom_duration = atom_duration
+        self.preprocess = preprocess
+        self.preset = preset
+        self.band = band
+        self.resample = resample
+        self.reference = reference
+        self.picks = picks
+        self.ch_type = ch_type
+        self.reg = reg
+        self.reg_mode = reg_mode
+        self.rank1 = rank1
+        self.window = window
+        self.whiten = whiten
+        self.init = init
+        self.solver = solver
+        self.max_iter = max_iter
+        self.tol = tol
+        self.dtype = dtype
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.callback = callback
+
+    @property
+    def _parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in sorted(inspect.signature(State).parameters)}
+
+    @property
+    def _is_fitted(self) -> bool:
+        return "_fitted" in vars(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        if "_fitted" in state:
+            state["_stored"] = storage.to_bytes(state.pop("_fitted"))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Parameters that are newer than the pickle take their defaults.
+        self.__dict__.update(vars(State()) | state)
+        if "_stored" in state:
+            self._fitted = storage.from_bytes(self.__dict__.pop("_stored"))
+        elif "_state" in state:
+            self._fitted = storage.from_first_pickles(self.__dict__.pop("_state"))
+
+    @property
+    def _model(self) -> Model:
+        if not self._is_fitted:
+            from sklearn.exceptions import NotFittedError
+
+            raise NotFittedError("this CDL is not fitted yet; call fit first")
+        return self._fitted
+
+    def _work(self, max_memory: object) -> Work:
+        return self._model.work(threads(self.n_jobs), _memory.parse_budget(max_memory))
+
+    def save(self, path: AnyPath) -> None:
+        """Write the model to one .npz file, which `neuroatoms.load` reads in any later release.
+
+        Parameters
+        ----------
+        path : path
+            A file that is there is replaced, once the new one is whole.
+
+        Examples
+        --------
+        >>> model.save("model.npz")  # doctest: +SKIP
+        """
+        storage.save(self._model, self._parameters, path)
+
+    @property
+    def spatial_(self) -> Array:
+        """(K, P) spatial patterns of unit norm, on the input's own sensors."""
+        return self._model.solution.atoms.spatial.copy()
+
+    @property
+    def temporal_(self) -> Array:
+        """(K, L) waveforms of unit norm, with their peak positive."""
+        return self._model.solution.atoms.temporal.copy()
+
+    @property
+    def atoms_(self) -> Array:
+        """(K, P, L) atoms, sorted by explained variance."""
+        if (whole := self._model.solution.atoms.whole) is not None:
+            return whole.copy()
+        return np.asarray(self.spatial_[:, :, None] * self.temporal_[:, None, :])
+
+    @property
+    def activations_(self) -> Activations:
+        """The activations in the recordings that were fitted."""
+        return Activations(
+            self._model.solution.codes, self._model.n_atoms, layout=self._model.layout
+        )
+
+    @property
+    def lambda_(self) -> float:
+        """λ, in the data's units."""
+        return self._model.solution.penalty
+
+    @property
+    def objective_(self) -> Array:
+        """The objective after each iteration."""
+        return self._model.solution.steps[2::2].copy()
+
+    @property
+    def n_iter_(self) -> int:
+        """The number of iterations run."""
+        return len(self.objective_)
+
+    @property
+    def converged_(self) -> bool:
+        """Whether the fit met `tol`."""
+        return self._model.solution.converged
+
+    @property
+    def info_(self) -> Any:
+        """The `mne.Info` of the channels used; None for arrays of unknown rate."""
+        return self._model.info
+
+    @property
+    def _evidence(self) -> Evidence:
+        if (evidence := self._model.solution.evidence) is None:
+            raise AttributeError("these atoms have not been put to the test; call assess(X) first")
+        return evidence
+
+    @property
+    def p_values_(self) -> Array:
+        """(K,) Whether each atom recurs more than the recording's spectra explain, on data that
+        did not shape it, corrected for the search. NaN if the recording is too short to tell."""
+        return self._evidence.p_values.copy()
+
+    @property
+    def stability_(self) -> Array:
+        """(K,) The correlation of each atom with what either half of the data gives alone."""
+        return self._evidence.stability.copy()
+
+    @property
+    def reliable_(self) -> Array:
+        """(K,) Whether each atom has a p-value of at most 0.05 and a stability of at least 0.7."""
+        return self._evidence.reliable.copy()
+
+    @property
+    def families_(self) -> Array:
+        """(K,) Each atom's family: atoms that are parts or variants of one thing share one."""
+        return self._model.families.of_atom.copy()
+
+    @property
+    def labels_(self) -> Array:
+        """(K,) What each atom's family is, such as "blink", "brain alpha" or "unknown"."""
+        from .._results.labels import atom_labels
+
+        return atom_labels(self._model)
+
+    @property
+    def artefacts_(self) -> Array:
+        """The spans that the fit set aside: recording, and onset and duration in seconds."""
+        return self._model.artefacts.copy()
+
+    @property
+    def notes_(self) -> list[str]:
+        """All that was done to the recordings, and all that was left out of them."""
+        return list(self._model.notes)
+
+
+def restored(kind: type[_Kind], path: AnyPath) -> _Kind:
+    model, parameters = storage.load(path)
+    estimator = kind(**parameters)
+    estimator._fitted = model
+    return estimator
