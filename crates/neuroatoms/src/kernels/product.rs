@@ -94,6 +94,7 @@ impl<F: Real> WithSimd for Product<'_, F> {
         _ = (S::REGISTER_COUNT >= 32 && self.in_blocks::<S, 4>(simd))
             || self.in_blocks::<S, 2>(simd)
             || self.in_blocks::<S, 1>(simd)
+            || self.in_blocks::<_, 4>(pulp::Scalar)
             || self.in_blocks::<_, 1>(pulp::Scalar);
     }
 }

@@ -49,6 +49,8 @@ macro_rules! kernels {
 
 #[inline(always)]
 fn halve<F: Real>(lanes: [F; LANES], join: impl Fn(F, F) -> F) -> F {
+    // Or the compiler cuts the caller's loop into the narrow vectors that these steps suggest.
+    let lanes = std::hint::black_box(lanes);
     let eight: [F; 8] = std::array::from_fn(|lane| join(lanes[lane], lanes[lane + 8]));
     let four: [F; 4] = std::array::from_fn(|lane| join(eight[lane], eight[lane + 4]));
     join(join(four[0], four[2]), join(four[1], four[3]))
@@ -65,6 +67,15 @@ fn largest<F: Real>(values: &[F]) -> F {
         lanes = std::array::from_fn(|lane| chunk[lane].greater(lanes[lane]));
     }
     halve(lanes, F::greater)
+}
+
+/// A bit for each value that passes, from the lowest bit on.
+#[inline(always)]
+fn flags<F: Real>(values: &[F; 32], passes: impl Fn(F) -> bool) -> u32 {
+    values
+        .iter()
+        .enumerate()
+        .fold(0, |bits, (lane, &value)| bits | u32::from(passes(value)) << lane)
 }
 
 /// Adds to `sums` the weighted windows of `row`, `WIDTH` samples at a time and in registers.
@@ -155,9 +166,17 @@ kernels! {
         if best <= floor {
             return None;
         }
-        let holds_best = |chunk: &&[F; LANES]| chunk.iter().fold(false, |found, &value| found | (value == best));
-        let start = LANES * values.as_chunks::<LANES>().0.iter().take_while(|chunk| !holds_best(chunk)).count();
-        values[start..].iter().position(|&value| value == best).map(|index| (start + index, best))
+        let (chunks, rest) = values.as_chunks::<32>();
+        for (index, chunk) in chunks.iter().enumerate() {
+            if let found @ 1.. = flags(chunk, |value| value == best) {
+                return Some((32 * index + found.trailing_zeros() as usize, best));
+            }
+        }
+        let index = match values.last_chunk() {
+            Some(last) => values.len() - 32 + flags(last, |value| value == best).trailing_zeros() as usize,
+            None => rest.iter().position(|&value| value == best)?,
+        };
+        (index < values.len()).then_some((index, best))
     }
 
     /// How far each coordinate is from optimal: `|gradient|` where `z > 0`, else `gradient`.
@@ -226,11 +245,12 @@ kernels! {
     /// The length of `y` and of each column is a multiple of [`LANES`].
     fn add_sparse<F>(y: &mut [F], scale: F, weights: &[F], columns: &[F]) {
         for (index, chunk) in weights.chunks(32).enumerate() {
-            let bit = |(lane, &weight): (usize, &F)| u32::from(weight != F::ZERO) << lane;
-            let mut found = match chunk.as_chunks::<32>().0.first() {
-                Some(whole) => whole.iter().enumerate().map(bit).fold(0, |a, b| a | b),
-                None => chunk.iter().enumerate().map(bit).fold(0, |a, b| a | b),
-            };
+            let mut whole = [F::ZERO; 32];
+            let chunk = chunk.first_chunk().unwrap_or_else(|| {
+                whole[..chunk.len()].copy_from_slice(chunk);
+                &whole
+            });
+            let mut found = flags(chunk, |weight| weight != F::ZERO);
             while found != 0 {
                 let own = 32 * index + found.trailing_zeros() as usize;
                 let (weight, column) = (scale * weights[own], &columns[own * y.len()..][..y.len()]);
