@@ -13,6 +13,7 @@ from . import (
     race,
     recovery,
     scaling,
+    suite,
 )
 from .common import RESULTS, Setup
 
@@ -24,6 +25,7 @@ PARTS = {
     "channels": channels.run,
     "scaling": scaling.run,
     "agreement": agreement.run,
+    "suite": suite.run,
     "recovery": recovery.run,
     "calibration": calibration.run,
 }

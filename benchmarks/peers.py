@@ -9,18 +9,32 @@ import sys
 import tempfile
 from pathlib import Path
 
+import neuroatoms
+
 HOME = Path(__file__).parent / ".peers"
 # alphacsc 0.4.1 fails on NumPy 2.4.
-PACKAGES = ["alphacsc==0.4.1", "sporco==0.2.*", "numpy==2.2.*", "scipy==1.15.*"]
+PACKAGES = ["alphacsc==0.4.1", "sporco==0.2.*", "numpy==2.2.*", "scipy==1.15.*", "psutil", "pytest"]
 
 
 def _python() -> Path:
     python, ready = HOME / "bin" / "python", HOME / "ready"
-    if not ready.exists():
+    if not (ready.exists() and ready.read_text() == str(PACKAGES)):
         subprocess.run([sys.executable, "-m", "venv", HOME], check=True)
         subprocess.run([python, "-m", "pip", "install", "--quiet", *PACKAGES], check=True)
-        ready.touch()
+        ready.write_text(str(PACKAGES))
     return python
+
+
+def pytest(plugin: Path, *arguments) -> None:
+    """Runs tests of the peers' environment, with a plugin that can import neuroatoms."""
+    with tempfile.TemporaryDirectory() as folder:
+        # Not the folder above it, which may be a site-packages with another NumPy.
+        (Path(folder) / "neuroatoms").symlink_to(Path(neuroatoms.__file__).parent)
+        (Path(folder) / plugin.name).symlink_to(plugin)
+        line = [_python(), "-m", "pytest", "-p", plugin.stem, "-p", "no:cacheprovider", *arguments]
+        subprocess.run(
+            line, cwd=folder, env=os.environ | {"MPLBACKEND": "agg"}, capture_output=True
+        )
 
 
 def run(task: str, cap: float | None, **arguments):

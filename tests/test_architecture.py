@@ -60,6 +60,20 @@ def test_rust_modules_import_in_no_cycle():
     assert order.index("model") < order.index("analysis") < order.index("learn")
 
 
+def test_no_files_import_each_other_in_a_cycle():
+    graph = {}
+    for path in ROOT.glob("crates/*/src/**/*.rs"):
+        folder = path.parents[path.name == "mod.rs"]
+        used = re.findall(r"\bsuper::(\w+)", path.read_text(encoding="utf-8"))
+        graph[path] = {folder / f"{name}.rs" for name in used}
+    for path in PACKAGE.rglob("*.py"):
+        used = re.findall(r"from (\.+)([\w.]+) import", path.read_text(encoding="utf-8"))
+        graph[path] = {
+            path.parents[len(up) - 1] / f"{own.replace('.', '/')}.py" for up, own in used
+        }
+    assert len(list(TopologicalSorter(graph).static_order())) > 200
+
+
 def test_public_methods_document_each_parameter():
     methods = [
         own

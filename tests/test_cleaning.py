@@ -154,3 +154,10 @@ def test_an_array_file_keeps_its_shape(command, tmp_path):
     )
     before, after = (np.load(tmp_path / name) for name in ("a.npy", "b.npy"))
     assert after.shape == before.shape and after.std() < 0.2 * before.std()
+
+
+def test_an_offset_that_single_precision_cannot_hold_changes_nothing(raw):
+    model = na.CDL(3, preprocess=True, random_state=0).fit(raw)
+    plain = model.remove(raw, ["blink"]).get_data()
+    lifted = model.remove(raw.copy().apply_function(lambda x: x + 1e4), ["blink"]).get_data() - 1e4
+    assert np.linalg.norm(lifted - plain) < 0.01 * np.linalg.norm(raw.get_data() - plain)

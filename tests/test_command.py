@@ -153,3 +153,8 @@ def test_only_the_cores_that_are_allowed_count():
 )
 def test_impossible_options_get_one_clear_line(recording, command, tmp_path, options, message):
     assert message in command("fit", recording, *options, "--out", tmp_path, fails=True)
+
+
+def test_a_pattern_is_expanded_and_a_baseline_checked_before_the_fit(recording, tmp_path, command):
+    error = command("fit", tmp_path / "*.fif", "--baseline", "rest", "--out", tmp_path, fails=True)
+    assert "there is 'move'" in error and not (tmp_path / "model.npz").exists()

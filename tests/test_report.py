@@ -113,3 +113,15 @@ def test_triggers_count_as_markers(raw):
     pulses = 5.0 * (np.arange(raw.n_times) % 600 == 300)
     raw.add_channels([mne.io.RawArray(pulses[None], mne.create_info(["STI"], 150, "stim"))], True)
     assert "trigger 5</b>&nbsp;(15)" in na.CDL(1, max_iter=1).fit(raw).report()
+
+
+def test_the_methods_paragraph_states_what_was_done(raw):
+    def methods(model):
+        return " ".join(re.search('id="methods">(.*?)</block', model.report(), re.S)[1].split())
+
+    text = methods(na.CDL("auto", preprocess=True, band=(1, 30), random_state=0).fit(raw))
+    for fact in ("32 channels at 150 Hz", "at 1–30 Hz", "their average", "0.5 s", "3 atoms, 3 met"):
+        assert fact in text
+    text = methods(na.CDL(2, 20, reg=0.2, random_state=0).fit(raw.get_data()))
+    assert "20 samples long" in text and "without whitening" in text and "0.2 λ" in text
+    assert "not tested" in text and "Hz" not in text and "Bonferroni" not in text

@@ -1,5 +1,6 @@
 """The filters and the dipole fit, against those of SciPy and MNE."""
 
+import copy
 from fractions import Fraction
 
 import mne
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 from neuroatoms import _native, _simulation
 from neuroatoms._prepare.preprocess import resample
 from neuroatoms._report.maps import _spline
-from neuroatoms._results.dipoles import _in_sphere, head_sphere
+from neuroatoms._results.dipoles import _in_sphere, head_sphere, locatable
 from numpy.testing import assert_allclose
 from scipy.interpolate import RBFInterpolator
 from scipy.signal import resample_poly
@@ -67,6 +68,17 @@ def test_dipoles_in_a_sphere_are_mnes(info):
     assert_allclose(ours.nfree, theirs.nfree)
     for name, limits in theirs.conf.items():
         assert_allclose(ours.conf[name], limits, rtol=0.15)
+
+
+def test_a_dipole_has_the_moment_of_a_typical_event(simulated, model):
+    atom = _simulation.recovery(simulated[1][1], model.spatial_, model.temporal_)[0]
+    assert copy.deepcopy(model).fit_dipoles().amplitude[atom] == pytest.approx(2.5e-7, rel=0.15)
+
+
+def test_a_lone_electrode_takes_no_part_in_a_dipole():
+    info = helmet(4)
+    info.set_channel_types({info["ch_names"][0]: "eeg"}, on_unit_change="ignore")
+    assert locatable(info) == list(range(1, 12))
 
 
 def test_the_command_waits_for_no_heavy_import(raw, tmp_path):

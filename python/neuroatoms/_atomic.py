@@ -22,7 +22,12 @@ def replacing(path: AnyPath) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         os.replace(partial, path)
     except OSError as error:
-        raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from None
+        # Windows does not replace a file that a spreadsheet, say, has open.
+        is_held = isinstance(error, PermissionError) and os.path.lexists(partial)
+        hint = "; close it in any other program" if is_held else ""
+        raise OSError(
+            error.errno, f"cannot write {path}: {error.strerror or error}{hint}"
+        ) from None
     finally:
         if os.path.lexists(partial):
             partial.unlink()

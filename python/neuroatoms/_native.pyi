@@ -51,6 +51,7 @@ def fit(
     progress: Callable[[int, float, float, float], bool],
     save: Callable[[bytes], None] | None,
     resume: bytes | None,
+    watch: Callable[[Atoms, Codes, list[float], list[float]], None] | None,
 ) -> Solution: ...
 def partial_fit(data: Data, settings: Settings, model: Solution, forgetting: float) -> Solution: ...
 def assess(

@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from inspect import currentframe
 from pathlib import Path
 from traceback import walk_stack
 
@@ -23,7 +24,7 @@ class Note:
 
 def warn(text: str) -> None:
     """A warning that points at the caller's own line."""
-    own = (frame.f_code.co_filename.startswith(_PACKAGE) for frame, _ in walk_stack(None))
+    own = (frame.f_code.co_filename.startswith(_PACKAGE) for frame, _ in walk_stack(currentframe()))
     warnings.warn(text, stacklevel=next((n for n, inside in enumerate(own) if not inside), 0) + 1)
 
 

@@ -38,6 +38,8 @@ class Settings:
     sensor_types: tuple[int, ...] = ()
     only_reliable: bool = False
     """Then `n_atoms` is the most."""
+    rechosen: str | None = None
+    """Is "shared" or "per_atom" if `reg` is a share of each iteration's λ_max."""
 
     @property
     def searches(self) -> bool:

@@ -76,9 +76,10 @@ mod _native {
         progress: Py<PyAny>,
         save: Option<Py<PyAny>>,
         resume: Option<&[u8]>,
+        watch: Option<Py<PyAny>>,
     ) -> PyResult<Record<'py>> {
-        let (options, progress, save) =
-            (settings.options()?, Arc::new(progress), save.map(Arc::new));
+        let (options, progress) = (settings.options()?, Arc::new(progress));
+        let (save, watch) = (save.map(Arc::new), watch.map(Arc::new));
         let model = data.with_collection(py, options.n_threads, |data, caller| {
             let mut due = Instant::now();
             bindings::fit_collection(data, &options, resume, |state| {
@@ -88,6 +89,15 @@ mod _native {
                     _ = caller.call(move |py| save.call1(py, (bytes,)).map(drop));
                     due = began
                         + (began.elapsed() * CHECKPOINT_SHARE).max(Duration::from_millis(200));
+                }
+                if let Some((watch, own)) =
+                    watch.clone().and_then(|watch| Some((watch, bindings::snapshot(state, data)?)))
+                {
+                    _ = caller.call(move |py| {
+                        let (atoms, codes) =
+                            (atoms_record(py, &own.atoms)?, codes_record(py, &own.activations)?);
+                        watch.call1(py, (atoms, codes, own.penalties, own.steps)).map(drop)
+                    });
                 }
                 let (progress, arguments) = (
                     progress.clone(),

@@ -1,5 +1,6 @@
 //! The options of a fit.
 
+use neuroatoms::bindings::{Rechosen, keep_only_reliable, rechoose_penalty};
 use neuroatoms::{Init, Options, Penalty};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -20,6 +21,7 @@ pub struct Settings<'py> {
     n_times_atom: usize,
     reg: Option<f64>,
     absolute: bool,
+    rechosen: Option<String>,
     rank1: bool,
     window: bool,
     whiten: bool,
@@ -55,8 +57,12 @@ impl Settings<'_> {
         (options.solver, options.precision) = (solver(self.paper_solver), precision(self.double));
         (options.max_iter, options.tol, options.seed) = (self.max_iter, self.tol, self.seed);
         (options.sensor_types, options.n_threads) = (self.sensor_types, self.n_threads);
+        if let Some(name) = self.rechosen {
+            let how = if name == "per_atom" { Rechosen::PerAtom } else { Rechosen::Shared };
+            rechoose_penalty(&mut options, how);
+        }
         if self.only_reliable {
-            neuroatoms::bindings::keep_only_reliable(&mut options);
+            keep_only_reliable(&mut options);
         }
         Ok(options)
     }

@@ -100,7 +100,10 @@ pub mod bindings {
     pub use crate::collection::{Cache, Collection};
     pub use crate::discover::SHORTEST;
     pub use crate::filtering::{Filtering, band_pass};
-    pub use crate::learn::{assess, checkpoint, fit_collection, keep_only_reliable, partial_fit};
+    pub use crate::learn::{
+        Rechosen, Snapshot, assess, checkpoint, fit_collection, keep_only_reliable, partial_fit,
+        rechoose_penalty, snapshot,
+    };
     pub use crate::limits::*;
     pub use crate::model::{Contents, Detector, Evidence, score, transform};
     pub use crate::runtime::{Cancel, cores, with_threads};

@@ -1,5 +1,7 @@
 """What each command does, through the package's public interface."""
 
+import glob
+import os
 import time
 import warnings
 from argparse import Namespace
@@ -31,7 +33,14 @@ _OUTPUTS = (MODEL, REPORT, ATOMS, EVENTS, DETECTIONS, CONDITIONS)
 _CHECKPOINT = "checkpoint.bin"
 
 
-def _recordings(paths: Any, args: Namespace) -> list[Any]:
+def _matches(path: Path) -> list[Path]:
+    """Windows' shells leave patterns such as *.fif to the program. Brackets are no pattern."""
+    found = [] if os.path.lexists(path) else sorted(glob.glob(str(path).replace("[", "[[]")))
+    return list(map(Path, found)) or [path]
+
+
+def _recordings(paths: list[Path], args: Namespace) -> list[Any]:
+    paths = [own for path in paths for own in _matches(path)]
     options = ("sfreq", "rows", "decimal", "task", "session", "datatype")
     return na.find_recordings(paths, **{name: getattr(args, name, None) for name in options})
 
@@ -185,7 +194,7 @@ def apply(args: Namespace) -> None:
 
 
 def clean(args: Namespace) -> None:
-    model, recording = restored(Estimator, args.model), _recordings(args.file, args)
+    model, recording = restored(Estimator, args.model), _recordings([args.file], args)
     model.n_jobs = args.jobs
     model.remove(
         recording, args.remove, out=args.out, overwrite=args.overwrite, max_memory=args.max_memory

@@ -4,8 +4,9 @@ import contextlib
 import hashlib
 import json
 import re
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ from .receipt import Receipt
 _RECEIPT = "done.json"
 # Says what the tables and the report beside it were made with.
 _WRITTEN = "written.json"
+_REFUSED_BY_WINDOWS = re.compile(r"^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))|\.$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,25 @@ class Cohort:
 
 def subject_folder(out: Path, subject: str) -> Path:
     safe = re.sub(r"[^\w.-]|^\.|^$", "_", subject)[:100]
+    if sys.platform == "win32":
+        safe = _REFUSED_BY_WINDOWS.sub("_", safe)
     suffix = (
         "" if safe == subject else "_" + hashlib.sha256(ascii(subject).encode()).hexdigest()[:6]
     )
     return out / "subjects" / (safe + suffix)
+
+
+def _refuse_shared_folders(out: Path, subjects: Iterable[str]) -> None:
+    """The usual file systems of macOS and Windows ignore case."""
+    seen: dict[str, Path] = {}
+    for folder in (subject_folder(out, name) for name in subjects):
+        if (other := seen.setdefault(folder.name.casefold(), folder)).name != folder.name:
+            other.mkdir(exist_ok=True)
+            if folder.exists() and folder.samefile(other):
+                raise ValueError(
+                    f"subjects {other.name} and {folder.name} would share a folder on this "
+                    "file system; rename the files of one"
+                )
 
 
 def _is_done(name: str, folder: Path, receipt: Receipt, files: list[RecordingFile]) -> bool:
@@ -108,6 +125,7 @@ def fit_subjects(
     overwrite: bool,
 ) -> dict[str, str]:
     """Fits those who are not done yet, each into their folder. Returns why any failed."""
+    _refuse_shared_folders(out, subjects)
     receipts = {name: Receipt.of(model, files) for name, files in subjects.items()}
     waiting = [
         name

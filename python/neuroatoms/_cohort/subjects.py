@@ -1,9 +1,9 @@
 """Which recordings are one person's."""
 
 import hashlib
-import os
 import re
 from collections import Counter, defaultdict
+from itertools import takewhile
 from pathlib import Path
 
 from .._recordings.files import RecordingFile
@@ -13,8 +13,10 @@ _BIDS_SUBJECT = r"^(sub-[a-zA-Z0-9]+)_"
 
 def _data_set_names(roots: set[Path]) -> dict[Path, str]:
     """As much of each root's path as tells it from the others."""
-    common = Path(os.path.commonpath([root.parent for root in roots]))
-    return {root: "_".join(root.relative_to(common).parts) for root in roots}
+    # By parts, since paths on two drives have no common folder.
+    levels = zip(*(root.parent.parts for root in roots), strict=False)
+    shared = len(list(takewhile(lambda parts: len(set(parts)) == 1, levels)))
+    return {root: "_".join(root.parts[shared:]) for root in roots}
 
 
 def by_subject(files: list[RecordingFile], pattern: str | None) -> dict[str, list[RecordingFile]]:

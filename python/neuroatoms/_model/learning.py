@@ -132,7 +132,7 @@ def fit(
     data.mark_repeated(dataset.repeated)
     with _progress(parameters) as progress:
         solution = _native.fit(
-            data, settings, progress, checkpoint.write if checkpoint else None, resume
+            data, settings, progress, checkpoint.write if checkpoint else None, resume, None
         )
     if not (len(solution.codes.value) or settings.only_reliable):
         warn(

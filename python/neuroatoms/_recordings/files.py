@@ -125,9 +125,13 @@ def _is_later_part(path: Path, given: set[Path]) -> bool:
     """A pattern such as *.fif also names the parts that MNE reads through the first."""
     if path.suffix != ".fif" or (first := _first_part(path)) == path or first not in given:
         return False
-    from .readers import read_instance
+    import mne
 
-    parts = getattr(read_instance(RecordingFile(first))[0], "filenames", ())
+    try:
+        parts = mne.io.read_raw_fif(first, allow_maxshield=True, verbose="error").filenames
+    # It is no Raw, or is damaged, which its reader will say.
+    except Exception:
+        return False
     return path.name in [Path(part).name for part in parts]
 
 

@@ -1,5 +1,6 @@
 """The report of one model."""
 
+import re
 import shlex
 from typing import Any
 
@@ -102,10 +103,16 @@ def _convergence(steps: Array) -> Markup:
     return chart.line(np.arange(len(change)), change).axes("iteration").svg()
 
 
+def _quoted(name: str) -> str:
+    """Double quotes where they are safe, since Windows' command prompt knows no others."""
+    is_plain = re.fullmatch(r"[\w .,()'+-]+", name) and shlex.quote(name) != name
+    return f'"{name}"' if is_plain else shlex.quote(name)
+
+
 def _clean_command(model: Model) -> str:
     names = model.layout.names
     is_one_file = len(names) == 1 and "." in names[0] and names[0].isprintable()
-    file = shlex.quote(names[0]) if is_one_file else "FILE"
+    file = _quoted(names[0]) if is_one_file else "FILE"
     is_bare = is_one_file and names[0].lower().endswith((".npy", ".csv", ".tsv", ".txt"))
     rate = f" --sfreq {model.layout.trials['clock_rate'][0]:g}" if is_bare else ""
     out = (

@@ -18,8 +18,19 @@ from . import writers
 
 # A waveform that ends above this share of its peak would leave a step if subtracted as it is.
 _FADED = 0.1
-# float32 holds a signal whose size is within so many powers of ten of 1.
-_SINGLE_DECADES = 24
+# float32 holds a signal whose size is within so many powers of ten of 1, beside an offset of so
+# many times that size.
+_SINGLE_DECADES, _SINGLE_OFFSET = 24, 1e4
+
+
+def _fits_single(model: Model, segments: Segments) -> bool:
+    detector, (trial, (start, _)) = model.solution.detector, segments.spans[0]
+    offsets = segments.recording.trials[trial].read(segments.pipeline.picks, start, start + 1)[:, 0]
+    return bool(
+        not detector.double
+        and np.all(np.abs(np.log10(detector.gains[detector.gains > 0])) < _SINGLE_DECADES)
+        and np.all(np.abs(offsets * detector.gains) < _SINGLE_OFFSET)
+    )
 
 
 class _Cleaned:
@@ -31,9 +42,7 @@ class _Cleaned:
         waves = np.abs(model.solution.atoms.temporal[atoms])
         cut_off = np.any(waves[:, [0, -1]].max(axis=1) > _FADED * waves.max(axis=1))
         # These copies only serve to find what is subtracted; the samples are read again.
-        gains, double = model.solution.detector.gains, model.solution.detector.double
-        is_in_range = bool(np.all(np.abs(np.log10(gains[gains > 0])) < _SINGLE_DECADES))
-        work = replace(work, single=is_in_range and not double)
+        work = replace(work, single=_fits_single(model, segments))
         prepared = recorded = work.load([segments])
         if any(pipeline.band) or pipeline.referenced:
             plain = replace(pipeline, band=(None, None), referenced=(), reference=())

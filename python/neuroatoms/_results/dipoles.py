@@ -40,6 +40,9 @@ def locatable(info: Any) -> list[int]:
     meg = info["dev_head_t"] is not None
     picks = mne.pick_types(info, meg=meg, eeg=True, ref_meg=False)
     placed = [int(pick) for pick in picks if _is_one_place(info["chs"][pick])]
+    # A lone electrode is its own average reference.
+    if len(eeg := [row for row in placed if info["chs"][row]["kind"] == FIFF.FIFFV_EEG_CH]) == 1:
+        placed.remove(eeg[0])
     return placed if len(placed) >= _FEWEST_SENSORS else []
 
 
@@ -91,8 +94,16 @@ def _in_sphere(evoked: Any, cov: Any, centre: Array, radius: float) -> Any:
     )
 
 
+def _typical_peaks(model: Model) -> Array:
+    """The mean peak of each atom's events, weighted by their size so that specks do not count."""
+    found, solution = model.occurrences, model.solution
+    sums, squares = (np.bincount(found.atom, found.amplitude**n, model.n_atoms) for n in (1, 2))
+    sizes = np.divide(squares, sums, out=solution.detector.amplitudes.copy(), where=sums > 0)
+    return np.asarray(sizes * solution.atoms.temporal.max(axis=1))
+
+
 def fit_dipoles(model: Model, bem: Any, trans: Any, cov: Any) -> Any:
-    picks, sensors, solution = locatable(model.info), model.target.sensors, model.solution
+    picks, sensors = locatable(model.info), model.target.sensors
     if not picks or sensors is None:
         raise ValueError(
             f"dipoles need at least {_FEWEST_SENSORS} MEG or scalp EEG sensors that have positions "
@@ -108,10 +119,8 @@ def fit_dipoles(model: Model, bem: Any, trans: Any, cov: Any) -> Any:
         )
     with mne.use_log_level("warning"):
         info = to_info(sensors, with_references=True)
-        # At the size of a typical activation, so that the moments mean something.
-        sizes = solution.detector.amplitudes * solution.atoms.temporal.max(axis=1)
         fields = np.zeros((len(info["chs"]), model.n_atoms))
-        fields[: model.target.n_channels] = solution.atoms.spatial.T * sizes
+        fields[: model.target.n_channels] = model.solution.atoms.spatial.T * _typical_peaks(model)
         kept = [*picks, *range(model.target.n_channels, len(fields))]
         evoked = mne.EvokedArray(fields[kept], mne.pick_info(info, kept))
         if "eeg" in evoked:

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +10,15 @@ import numpy as np
 
 from .. import _native
 from .._activations import Activations
-from .._memory import require_for_solver
 from .._model.arrays import named_arrays, solution_from
-from .._options import Settings, choice, count, positive, threads
-from .._records import Codes, Solution
+from .._options import Settings, choice, count, positive
+from .._records import Atoms, Codes, Solution
 from .._types import Array
 from . import _translate
+from ._problem import Problem
+
+Watch = Callable[[Array, Callable[[], Array], Any, list[float]], None]
+"""Is given the dictionary, what makes the activations, λ, and the objective so far."""
 
 
 @dataclass
@@ -27,6 +30,8 @@ class Run:
     """Where each of the model's atoms stood in the start."""
     pobj: list[float]
     times: list[float]
+    factor_norm: float = 1.0
+    """The engine's u and v have unit norm; these have this one."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"model": named_arrays(self.model)}
@@ -39,47 +44,39 @@ class Run:
         """The model's atoms in the order of the start."""
         return np.argsort(self.origins)
 
-    def z(self, found: Codes | None = None) -> Array:
-        return Activations(found or self.model.codes, len(self.origins)).toarray()
+    @property
+    def D(self) -> Array:
+        return self.factor_norm * _translate.dictionary(self.model.atoms)
+
+    @property
+    def z(self) -> Array:
+        return _dense(self.model.codes, len(self.origins), self.factor_norm)
+
+    @property
+    def penalties(self) -> Array:
+        """Each atom's λ."""
+        weights = self.model.detector.weights
+        return self.model.penalty * self.factor_norm**2 * weights
 
 
-def settings(
-    X: Array, start: Array | str, shape: tuple[Any, Any], reg: Any, scaled: bool, **given: Any
-) -> Settings:
-    """The paper's problem on `X`. A `reg` that is not `scaled` is λ in the data's units."""
-    n_atoms = count("n_atoms", shape[0], 1, _native.MAX_ATOMS)
-    length = count("n_times_atom", shape[1], 1, _native.MAX_TIMES_ATOM)
-    n_threads, reg = threads(given["n_jobs"]), positive("reg", reg)
-    require_for_solver((n_atoms, X.shape[1], length), n_threads, 8.0 * n_atoms * X[:, 0].size)
-    init = start if isinstance(start, str) else _translate.atoms(start, X.shape[1])
-    if scaled and not isinstance(init, str):
-        # The engine would first bring the start to unit norm, which alphacsc does not.
-        reg *= max(*_native.lambda_max(_translate.data(X), init), 1e-300)
-    return Settings(
-        n_atoms=n_atoms,
-        n_times_atom=length,
-        reg=reg,
-        absolute=not (scaled and isinstance(init, str)),
-        rank1=bool(given["rank1"]),
-        window=bool(given["window"]),
-        init=init,
-        paper_solver=False,
-        max_iter=count("n_iter", given["n_iter"], 0, 2**62),
-        tol=max(0.0, float(given["eps"])),
-        double=False,
-        n_threads=n_threads,
-        seed=0,
-    )
+def _dense(codes: Codes, n_atoms: int, factor_norm: float) -> Array:
+    return Activations(replace(codes, value=codes.value / factor_norm**2), n_atoms).toarray()
 
 
 def _energies(X: Array) -> Array:
     return np.asarray(np.einsum("npt,npt->n", X, X, dtype=float) / 2)
 
 
+def no_activations(X: Array, n_atoms: int, length: int) -> tuple[Array, float]:
+    """z and the objective before the first step."""
+    if X.shape[2] < length or not np.isfinite(energy := float(_energies(X).sum())):
+        raise ValueError(f"X must be finite, and no shorter than the atom ({length} samples)")
+    return np.zeros((len(X), n_atoms, X.shape[2] - length + 1)), energy
+
+
 def _only_encode(X: Array, options: Settings) -> Solution:
-    return _native.fit(
-        _translate.data(X), replace(options, max_iter=0), lambda *_: False, None, None
-    )
+    options = replace(options, max_iter=0)
+    return _native.fit(_translate.data(X), options, lambda *_: False, None, None, None)
 
 
 def warn_if_silent(model: Solution) -> None:
@@ -87,9 +84,14 @@ def warn_if_silent(model: Solution) -> None:
         warnings.warn("nothing activates: `reg` is too large, so no atom was learnt", stacklevel=3)
 
 
-def batch(X: Array, options: Settings, enough: float) -> Run:
+def _pobj(energy: float, steps: list[float]) -> list[float]:
+    # The engine ends on one Z-step more than alphacsc does; the last entry includes it.
+    return [energy, *steps[:-2], *steps[2:][-1:]]
+
+
+def batch(X: Array, problem: Problem, enough: float, watch: Watch | None) -> Run:
     """Stops early once the objective is below `enough`."""
-    times, last = [0.0], time.perf_counter()
+    times, last, energy = [0.0], time.perf_counter(), float(_energies(X).sum())
 
     def progress(iteration: int, objective: float, update_seconds: float, _: float) -> bool:
         nonlocal last
@@ -98,16 +100,30 @@ def batch(X: Array, options: Settings, enough: float) -> Run:
             times.extend([last - previous - update_seconds, update_seconds])
         return objective < enough
 
-    model = _native.fit(_translate.data(X), options, progress, None, None)
-    # The engine ends on one Z-step more than alphacsc does; the last entry includes it.
-    steps = model.steps.tolist()
-    pobj = [float(_energies(X).sum()), *steps[:-2], *steps[2:][-1:]]
-    return Run(model, model.origins, pobj, times)
+    def look(atoms: Atoms, codes: Codes, penalties: list[float], steps: list[float]) -> None:
+        nonlocal last
+        assert watch
+        norm, began = problem.factor_norm, time.perf_counter()
+        watch(
+            norm * _translate.dictionary(atoms),
+            lambda: _dense(codes, len(penalties), norm),
+            problem.reported(norm**2 * np.array(penalties)),
+            _pobj(energy, steps),
+        )
+        last += time.perf_counter() - began
+
+    data, options = _translate.data(X), problem.settings(X)
+    model = _native.fit(data, options, progress, None, None, look if watch else None)
+    return Run(
+        model, model.origins, _pobj(energy, model.steps.tolist()), times, problem.factor_norm
+    )
 
 
-def begin_online(X: Array, options: Settings) -> Run:
-    model = _only_encode(X, options)
-    return Run(model, model.origins, [], [])
+def begin_online(X: Array, problem: Problem) -> tuple[Run, Settings]:
+    if problem.is_rechosen:
+        raise _translate.lacking(f"lmbd_max={problem.lmbd_max!r} online", "use 'scaled'")
+    model = _only_encode(X, options := problem.settings(X))
+    return Run(model, model.origins, [], [], problem.factor_norm), options
 
 
 def step_online(run: Run, X: Array, options: Settings, alpha: float) -> None:
@@ -126,26 +142,37 @@ def _batches(n_trials: int, n_iter: int, size: Any, selection: Any, rng: Any) ->
 
 def online(
     X: Array,
-    options: Settings,
+    problem: Problem,
     enough: float,
+    watch: Watch | None,
     rng: Any,
     alpha: float = 0.8,
     batch_size: int = 1,
     batch_selection: str = "random",
 ) -> Run:
-    batches = _batches(len(X), options.max_iter, batch_size, batch_selection, rng)
-    run, costs = begin_online(X, options), _energies(X)
+    (run, options), costs = begin_online(X, problem), _energies(X)
     pobj, times = [float(costs.sum())], [0.0]
-    for trials in batches:
+
+    def on_all_trials() -> Run:
+        learnt = _translate.atoms(_translate.dictionary(run.model.atoms), X.shape[1])
+        model = _only_encode(X, replace(options, init=learnt, reg=run.model.penalty, absolute=True))
+        return Run(model, run.origins[model.origins], pobj, times, run.factor_norm)
+
+    def activations() -> Array:
+        whole = on_all_trials()
+        return whole.z[:, whole.order]
+
+    for trials in _batches(len(X), options.max_iter, batch_size, batch_selection, rng):
         began = time.perf_counter()
         step_online(run, X[trials], options, alpha)
         times += [time.perf_counter() - began, 0.0]
         for objective in run.model.steps[-2:]:
             costs[trials] = objective / len(trials)
             pobj.append(float(costs.sum()))
+        if watch:
+            watch(run.D[run.order], activations, problem.reported(run.penalties), pobj)
         if pobj[-1] < enough:
             break
-    learnt = _translate.atoms(_translate.dictionary(run.model.atoms), X.shape[1])
-    model = _only_encode(X, replace(options, init=learnt, reg=run.model.penalty, absolute=True))
-    pobj[-1] = float(model.steps[-1])
-    return Run(model, run.origins[model.origins], pobj, times)
+    whole = on_all_trials()
+    pobj[-1] = float(whole.model.steps[-1])
+    return whole

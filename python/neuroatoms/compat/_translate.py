@@ -46,37 +46,15 @@ def dictionary(found: Atoms) -> Array:
     return np.hstack([found.spatial, found.temporal]) if found.whole is None else found.whole
 
 
-def generator(random_state: Any) -> Any:
-    """NumPy's legacy generator, with which a seed picks the start that it picks in alphacsc."""
-    if random_state is None or random_state is np.random:
-        return np.random
-    if isinstance(random_state, np.random.RandomState):
-        return random_state
-    return np.random.RandomState(count("random_state", random_state, 0, 2**32 - 1))
-
-
 def check_z_solver(name: str, solver: Any, keywords: Mapping[str, Any] | None) -> None:
     choice(name, solver, *_Z_SOLVERS)
     if not (keywords or {}).get("positive", True):
         raise lacking("positive=False", "add the negative of each atom to the dictionary")
 
 
-def check_d_solver(rank1: bool, solver_d: Any, uv_constraint: Any) -> None:
+def factor_norm(rank1: bool, solver_d: Any, uv_constraint: Any) -> float:
+    """The norm of a learnt u, and of a learnt v. The joint constraint is best shared equally."""
     choice("solver_d", solver_d, *(_RANK1_SOLVERS if rank1 else ("auto", "fista")))
     choice("uv_constraint", uv_constraint, "auto", "separate", "joint")
     implied = uv_constraint == "auto" and solver_d in ("joint", "fista")
-    if rank1 and (uv_constraint == "joint" or implied):
-        raise lacking(
-            "uv_constraint='joint'" + (f", which solver_d={solver_d!r} implies" if implied else ""),
-            "give uv_constraint='separate'",
-        )
-
-
-def is_scaled(lmbd_max: Any) -> bool:
-    """Whether `reg` is a share of λ_max at the start."""
-    if choice("lmbd_max", lmbd_max, "fixed", "scaled", "per_atom", "shared") in (
-        "per_atom",
-        "shared",
-    ):
-        raise lacking(f"lmbd_max={lmbd_max!r}, a λ that changes at each iteration", "use 'scaled'")
-    return bool(lmbd_max == "scaled")
+    return 0.5**0.5 if rank1 and (uv_constraint == "joint" or implied) else 1.0

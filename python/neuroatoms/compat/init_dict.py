@@ -10,6 +10,7 @@ from .._types import Array
 from . import _translate
 from .utils.dictionary import get_uv
 from .utils.signal import _tukey
+from .utils.validation import check_random_state
 
 __all__ = ["init_dictionary"]
 
@@ -40,13 +41,13 @@ def init_dictionary(
 
     `D_init` is "chunk", "random" (or None), or an array of that shape.
     """
-    X, rng = _translate.signals(X), _translate.generator(random_state)
-    _translate.check_d_solver(rank1, "auto", uv_constraint)
+    X, rng = _translate.signals(X), check_random_state(random_state)
+    is_joint = _translate.factor_norm(rank1, "auto", uv_constraint) < 1
     n_atoms, n_channels = count("n_atoms", n_atoms, 1, _native.MAX_ATOMS), X.shape[1]
     length = count("n_times_atom", n_times_atom, 1, _native.MAX_TIMES_ATOM)
     shape = (n_atoms, n_channels + length) if rank1 else (n_atoms, n_channels, length)
     if D_init is not None and not isinstance(D_init, str):
-        start = np.array(real_array("D_init", D_init), float)
+        start = np.array(real_array("D_init", D_init), float, order="C")
         if start.shape != shape:
             raise ValueError(f"D_init must have shape {shape}, got {start.shape}")
     else:
@@ -58,6 +59,7 @@ def init_dictionary(
         else:
             start = rng.standard_normal(shape)
         start[..., -length:] *= _tukey(length, 0.5) if window else 1
-    for factor in np.hsplit(start, [n_channels]) if rank1 else [start.reshape(n_atoms, -1)]:
+    apart = rank1 and not is_joint
+    for factor in np.hsplit(start, [n_channels]) if apart else [start.reshape(n_atoms, -1)]:
         factor /= np.linalg.norm(factor, axis=1, keepdims=True).clip(min=1)
     return start

@@ -1,11 +1,13 @@
 """Univariate dictionary learning."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from .._options import real_array
 from .._types import Array
 from . import _fitting, _translate
+from ._problem import Problem
 from .init_dict import init_dictionary
 
 __all__ = ["learn_d_z"]
@@ -27,19 +29,19 @@ def learn_d_z(
     ds_init: Any = None,
     sample_weights: None = None,
     verbose: int = 10,
-    callback: None = None,
+    callback: Callable[[Array, Array, Array, Any], object] | None = None,
     stopping_pobj: float | None = None,
-) -> tuple[list[float], list[float], Array, Array, float]:
+) -> tuple[list[float], list[float], Array, Array, Any]:
     """Learn atoms from (n_trials, n_times). Returns pobj, times, d_hat, z_hat, reg.
 
     Everything is in the units of X, and z_hat is (n_atoms, n_trials, n_times_valid).
+    `callback(X, d_hat, z_hat, reg)` is called after each iteration.
     """
     X = _translate.signals(X, "n_trials, n_times")[:, None]
     _translate.check_z_solver("solver_z", solver_z, solver_z_kwargs)
     for name, value in {
         "func_d": func_d,
         "sample_weights": sample_weights,
-        "callback": callback,
     }.items():
         if value is not None:
             raise _translate.lacking(name, "leave it out")
@@ -48,16 +50,19 @@ def learn_d_z(
     start = init_dictionary(
         X, n_atoms, n_times_atom, rank1=False, D_init=ds_init, random_state=random_state
     )
-    given = {"rank1": False, "window": False, "n_iter": n_iter, "eps": 0, "n_jobs": n_jobs}
-    options = _fitting.settings(
-        X, start, (n_atoms, n_times_atom), reg, _translate.is_scaled(lmbd_max), **given
-    )
-    run = _fitting.batch(X, options, -math.inf if stopping_pobj is None else stopping_pobj)
+    problem = Problem(start, n_atoms, n_times_atom, reg, lmbd_max, n_iter, n_jobs)
+    if not n_iter:
+        silent, energy = _fitting.no_activations(X, n_atoms, n_times_atom)
+        return [energy], [0.0], start[:, 0], silent.swapaxes(0, 1), problem.settings(X).reg
+
+    def watch(D: Array, z: Callable[[], Array], penalty: Any, _: list[float]) -> None:
+        assert callback
+        callback(X[:, 0], D[:, 0], z().swapaxes(0, 1), penalty)
+
+    enough = -math.inf if stopping_pobj is None else stopping_pobj
+    run = _fitting.batch(X, problem, enough, callback and watch)
     _fitting.warn_if_silent(run.model)
     if verbose > 0:
         print(f"{len(run.pobj) // 2} iterations in {sum(run.times):.2f} s")
-    d_hat, z_hat = (
-        _translate.dictionary(run.model.atoms)[run.order, 0],
-        run.z().swapaxes(0, 1)[run.order],
-    )
-    return run.pobj, run.times, d_hat, z_hat, run.model.penalty
+    d_hat, z_hat = run.D[run.order, 0], run.z.swapaxes(0, 1)[run.order]
+    return run.pobj, run.times, d_hat, z_hat, problem.reported(run.penalties[run.order])

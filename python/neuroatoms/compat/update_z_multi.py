@@ -50,6 +50,6 @@ def update_z_multi(
     shares = (penalties / penalties.min())[:, None]
     waves = atoms[1][:, None] if isinstance(atoms, tuple) else atoms
     waves /= shares[:, None]
-    start = None if z0 is None else as_codes(real_array("z0", z0) * shares, n_atoms)
+    start = None if z0 is None else as_codes(real_array("z0", z0).clip(min=0) * shares, n_atoms)
     found, _ = _native.encode(data, atoms, penalties.min(), _GAP, start, n_threads)
     return Activations(found, n_atoms).toarray() / shares, None, None

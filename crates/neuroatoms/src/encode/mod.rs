@@ -5,6 +5,7 @@
 //! until the whole trial is optimal. Only the sparse code outlives a patch.
 
 mod band;
+mod circle;
 mod correlate;
 mod dense;
 mod gap;

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use super::circle::Circles;
 use super::correlate::{CorrelateScratch, Correlator};
-use super::dense::Circles;
 use super::gram::Gram;
 use crate::activations::{Code, Spike, locate};
 use crate::dictionary::Dictionary;

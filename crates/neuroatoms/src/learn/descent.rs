@@ -1,10 +1,11 @@
-//! The one alternating loop. Its objective never rises.
+//! The one alternating loop. Under one λ, its objective never rises.
 
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
 use super::alternate::{Learner, Penalties, Point};
+use super::{Options, penalty};
 use crate::activations::{Code, rescale};
 use crate::dictionary::Dictionary;
 use crate::encode::{FINAL_SLACK, LOOSE_SLACK, Solver};
@@ -83,8 +84,8 @@ impl Descent {
     }
 
     /// One D-step and one Z-step. Returns the time that the D-step took.
-    pub fn iterate(&mut self, learner: &Learner, tol: f64, is_last: bool) -> Result<Duration> {
-        let slack = match is_last {
+    pub fn iterate(&mut self, learner: &Learner, options: &Options) -> Result<Duration> {
+        let slack = match self.iterations() + 1 == options.max_iter {
             true => FINAL_SLACK,
             false => self.history.progress.sqrt().clamp(FINAL_SLACK, self.history.slack),
         };
@@ -95,6 +96,14 @@ impl Descent {
 
         let mut moves = self.extrapolated(learner, updated);
         let idle = self.reseed_idle(learner, &mut moves)?;
+        if let Some(how) = options.rechosen {
+            // Under another λ, objectives cannot be compared: the plain step is taken as it is.
+            let penalties = penalty::rechoose(learner, (options.penalty, how), &moves.safe)?;
+            self.point = learner.encode(moves.safe, &self.point.codes, &penalties, FINAL_SLACK)?;
+            self.history.slack = FINAL_SLACK;
+            self.history.steps.extend([assured, self.point.objective]);
+            return Ok(update_time);
+        }
         let next = self.better_move(learner, &moves, assured, slack)?;
         // A reseeded atom has no move to carry on.
         self.history.anchor = match idle.is_empty() {
@@ -102,7 +111,7 @@ impl Descent {
             false => moves.safe.replaced(&idle, &next.atoms.select(&idle)),
         };
         self.advance(learner, next, assured, slack);
-        self.history.converged = self.history.progress < tol;
+        self.history.converged = self.history.progress < options.tol;
         Ok(update_time)
     }
 

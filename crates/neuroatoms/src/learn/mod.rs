@@ -18,8 +18,8 @@ use std::time::Duration;
 
 pub use evidence::assess;
 pub use online::partial_fit;
-pub use options::{Init, Options, Penalty, keep_only_reliable};
-pub use progress::{Progress, checkpoint};
+pub use options::{Init, Options, Penalty, Rechosen, keep_only_reliable, rechoose_penalty};
+pub use progress::{Progress, Snapshot, checkpoint, snapshot};
 
 use crate::collection::Collection;
 use crate::dictionary::Dictionary;
@@ -101,11 +101,7 @@ pub fn fit_collection(
             _ = report(&groundwork, 1.0, Some(&descent), Duration::ZERO);
         }
         while descent.iterations() < options.max_iter && !descent.history.converged && !is_stopped {
-            let update_time = descent.iterate(
-                &learner,
-                options.tol,
-                descent.iterations() + 1 == options.max_iter,
-            )?;
+            let update_time = descent.iterate(&learner, options)?;
             is_stopped = report(&groundwork, 1.0, Some(&descent), update_time).is_break();
         }
         descent.finish(&learner)?;
@@ -182,6 +178,10 @@ fn start(
         Init::Auto => Growth { learner: &thinned(full, levels, options)?, n_atoms, rule, seed }
             .run(heartbeat)?,
     };
+    if let Some(how) = options.rechosen {
+        let penalties = penalty::rechoose(full, (rule, how), &atoms)?;
+        return Ok(Some((atoms, penalties)));
+    }
     // A greedy start begins with one atom, and λ_max at the start is that atom's.
     let penalties = match (&options.init, rule) {
         (Init::Greedy, Penalty::ShareOfMax(_)) => {

@@ -20,6 +20,15 @@ pub enum Penalty {
     Absolute(f64),
 }
 
+/// Whose λ_max a penalty follows, if it is chosen anew in each iteration.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub enum Rechosen {
+    /// The largest of all atoms'.
+    Shared,
+    /// Each atom's own.
+    PerAtom,
+}
+
 /// Where the atoms start.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -48,6 +57,8 @@ pub struct Options {
     pub n_times_atom: usize,
     /// How λ is set.
     pub penalty: Penalty,
+    /// With this, a share of λ_max is that of the present atoms, and the objective may rise.
+    pub(crate) rechosen: Option<Rechosen>,
     /// Whether each atom is one spatial pattern times one waveform.
     pub rank1: bool,
     /// Whether waveforms must fade at both ends, as under a Tukey window.
@@ -80,6 +91,11 @@ pub fn keep_only_reliable(options: &mut Options) {
     options.only_reliable = true;
 }
 
+/// Makes λ follow λ_max from one iteration to the next, as alphacsc can.
+pub fn rechoose_penalty(options: &mut Options, how: Rechosen) {
+    options.rechosen = Some(how);
+}
+
 impl Options {
     /// Defaults: rank 1, automatic λ and start, no whitening, single precision.
     pub fn new(n_atoms: usize, n_times_atom: usize) -> Self {
@@ -88,6 +104,7 @@ impl Options {
             only_reliable: false,
             n_times_atom,
             penalty: Penalty::Auto,
+            rechosen: None,
             rank1: true,
             window: false,
             whiten: false,

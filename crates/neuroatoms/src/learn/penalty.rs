@@ -1,7 +1,7 @@
 //! The choice of λ.
 
-use super::Penalty;
 use super::alternate::{Anchors, Learner, Penalties};
+use super::{Penalty, Rechosen};
 use crate::collection::{Correlations, Scan};
 use crate::dictionary::Dictionary;
 use crate::error::Result;
@@ -70,6 +70,19 @@ pub(super) fn choose(learner: &Learner, penalty: Penalty, atoms: &Dictionary) ->
         _ => correlations(learner, atoms, penalty == Penalty::Auto)?,
     };
     Ok(Penalties::uniform(from_correlations(penalty, &seen)))
+}
+
+/// As [`choose`], for a λ that follows these atoms.
+pub(super) fn rechoose(
+    learner: &Learner,
+    (penalty, how): (Penalty, Rechosen),
+    atoms: &Dictionary,
+) -> Result<Penalties> {
+    let seen = correlations(learner, atoms, false)?;
+    let lambda = from_correlations(penalty, &seen);
+    let weight = |own: &[Correlations]| (from_correlations(penalty, own) / lambda).max(1e-3);
+    let weights = seen.chunks(1).filter(|_| how == Rechosen::PerAtom).map(weight).collect();
+    Ok(Penalties { lambda, weights, anchors: None })
 }
 
 /// As [`choose`], but an automatic λ follows each atom's own noise, and the first `n_anchored`

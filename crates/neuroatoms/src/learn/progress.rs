@@ -8,13 +8,16 @@ use serde::{Deserialize, Serialize};
 use super::Options;
 use super::descent::{Descent, Saved};
 use super::views::Views;
+use crate::activations::{Activations, rescale};
+use crate::collection::Collection;
 use crate::collection::remote::{pack, unpack};
+use crate::dictionary::Dictionary;
 use crate::discover::Findings;
 use crate::error::{Result, ensure};
 use crate::prepare::Levels;
 
 /// Changes with the contents of a checkpoint.
-const LAYOUT: u8 = 2;
+const LAYOUT: u8 = 3;
 
 /// What is settled before the first iteration.
 #[derive(Serialize, Deserialize)]
@@ -51,6 +54,31 @@ pub struct Progress<'a> {
 /// Bytes from which a fit can go on as if it had never stopped.
 pub fn checkpoint(progress: &Progress) -> Vec<u8> {
     pack(&(progress.groundwork, progress.descent.map(Descent::save)))
+}
+
+/// A fit that is neither whitened nor of several sensor types, as it stands, in the data's units.
+pub struct Snapshot {
+    /// In the order of the start.
+    pub atoms: Dictionary,
+    /// Theirs.
+    pub activations: Activations,
+    /// Each atom's λ.
+    pub penalties: Vec<f64>,
+    /// The objective after each step so far.
+    pub steps: Vec<f64>,
+}
+
+/// None until the first iteration has ended.
+pub fn snapshot(progress: &Progress, data: &Collection) -> Option<Snapshot> {
+    let Descent { point, history } = progress.descent.filter(|_| progress.iteration > 0)?;
+    let unit = progress.groundwork.views.fitted.conditioning.unit();
+    let penalty = |atom: usize| unit * point.penalties.lambda * point.penalties.weight(atom);
+    Some(Snapshot {
+        atoms: point.atoms.clone(),
+        activations: Activations::of(&point.atoms, &data.lengths, rescale(&point.codes, |_| unit)),
+        penalties: (0..point.atoms.n_atoms()).map(penalty).collect(),
+        steps: history.steps.iter().map(|objective| objective * unit * unit).collect(),
+    })
 }
 
 pub(super) fn restore(bytes: &[u8], fingerprint: u64) -> Result<(Groundwork, Option<Descent>)> {

@@ -1,5 +1,5 @@
 """Helpers, at the module paths that alphacsc has them."""
 
-from . import convolution, dictionary, signal
+from . import convolution, dictionary, signal, validation
 
-__all__ = ["convolution", "dictionary", "signal"]
+__all__ = ["convolution", "dictionary", "signal", "validation"]

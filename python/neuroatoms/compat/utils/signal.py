@@ -1,4 +1,4 @@
-"""Cutting a signal into trials. The engine has no need of it: one long signal uses all cores."""
+"""Shaping signals. The engine has no need of splits: one long signal uses all cores."""
 
 from typing import Any
 
@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._options import count, real_array
 from ..._types import Array
+from .validation import check_dimension
 
-__all__ = ["split_signal"]
+__all__ = ["check_multivariate_signal", "check_univariate_signal", "fast_hilbert", "split_signal"]
 
 
 def _tukey(length: int, share: float) -> Array:
@@ -29,3 +30,25 @@ def split_signal(X: Any, n_splits: int = 1, apply_window: bool = True) -> Array:
     length = X.shape[1] // n_splits
     pieces = np.stack(np.hsplit(X[:, : n_splits * length], n_splits))
     return pieces * _tukey(length, 0.1) if apply_window else pieces
+
+
+def fast_hilbert(array: Any) -> Array:
+    """The analytic signal of one time course, which is padded with zeros to a power of two."""
+    from scipy.signal import hilbert
+
+    (length,) = check_dimension(array, "n_times")
+    return np.asarray(hilbert(array, 1 << (length - 1).bit_length())[:length])
+
+
+def check_univariate_signal(X: Any) -> Array:
+    """(n_trials, 1, n_times), from (n_times,) or (n_trials, n_times)."""
+    trials = np.atleast_2d(X)
+    check_dimension(trials, "n_trials, n_times")
+    return np.asarray(trials[:, None])
+
+
+def check_multivariate_signal(X: Any) -> Array:
+    """(n_trials, n_channels, n_times), from that or (n_channels, n_times)."""
+    trials = np.asarray(X)[None] if np.ndim(X) == 2 else np.asarray(X)
+    check_dimension(trials)
+    return trials

@@ -1,0 +1,1 @@
+"""Data sets, at the module paths that alphacsc has them."""

@@ -1,0 +1,1 @@
+"""Plots, at the module paths that alphacsc has them."""
