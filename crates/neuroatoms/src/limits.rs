@@ -24,6 +24,11 @@ pub(crate) fn tile_length(n_times_atom: usize) -> usize {
     (40 * n_times_atom).max(2048)
 }
 
+/// Samples in an FFT that correlates a long signal with an atom. Powers of two are the fastest.
+pub(crate) fn transform_length(n_times_atom: usize) -> usize {
+    (6 * n_times_atom).max(256).next_power_of_two()
+}
+
 /// The most samples that the search reads of a whitened signal, which bounds its time and memory.
 pub(crate) fn searched_times(n_components: usize, n_times_atom: usize) -> usize {
     (12_000_000 / n_components.max(20)).max(200 * n_times_atom)

@@ -3,6 +3,7 @@
 use crate::dictionary::Dictionary;
 use crate::error::Result;
 use crate::kernels::{Columns, Complex, Fft, FftScratch, Real, Simd, aligned, to_real};
+use crate::limits::transform_length;
 
 /// Samples read at once: long enough to stream well, short enough to stay in cache.
 const READ_WIDTH: usize = 1024;
@@ -28,7 +29,7 @@ impl<'a, F: Real> Correlator<'a, F> {
     /// Plans for trials of at most `longest` samples.
     pub fn new(atoms: &'a Dictionary, longest: usize) -> Self {
         let length = atoms.n_times_atom();
-        let fft = Fft::at_least((6 * length).max(256).min(longest));
+        let fft = Fft::at_least(transform_length(length).min(longest));
         let patterns = atoms.patterns.as_ref().filter(|patterns| patterns.ncols() > 1).map(to_real);
         let waves =
             if patterns.is_some() { to_real(&atoms.waves) } else { to_real(&atoms.to_array()) };

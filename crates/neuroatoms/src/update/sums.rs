@@ -8,12 +8,12 @@ use crate::activations::{Code, Spike};
 use crate::dictionary::{flat, flat_mut};
 use crate::error::Result;
 use crate::kernels::{Complex, Fft, FftScratch, Real, Simd, aligned};
-use crate::limits::tile_length;
+use crate::limits::{tile_length, transform_length};
 use crate::runtime::{Cancel, check, each_chunk, map_tasks};
 use crate::view::{ReadScratch, Reader};
 
-/// Channels that one task sums Φ for.
-const CHANNEL_GROUP: usize = 8;
+/// Channels that one task sums Φ for: an eighth of all, within these bounds.
+const CHANNEL_GROUP: (usize, usize) = (8, 24);
 /// Tasks to aim for. Fixed, so that sums are the same on any number of threads.
 const TASKS: usize = 32;
 
@@ -30,10 +30,6 @@ fn bursts(codes: &[Code], length: usize) -> Vec<Burst<'_>> {
     trials
         .flat_map(|(trial, code)| code.chunk_by(near).map(move |spikes| Burst { trial, spikes }))
         .collect()
-}
-
-fn transform_length(length: usize) -> usize {
-    Fft::<f32>::fast_length((6 * length).max(256))
 }
 
 /// Whether a burst's part of Φ is cheaper through the FFT. Costs are in nanoseconds, as measured.
@@ -89,7 +85,8 @@ pub(super) fn phi<F: Real>(
 ) -> Result<Array3<f64>> {
     let (bursts, simd) = (bursts(codes, length), Simd::default());
     let fft = OnceLock::new();
-    let groups: Vec<_> = (0..reader.n_channels).step_by(CHANNEL_GROUP).collect();
+    let group = (reader.n_channels / 8).clamp(CHANNEL_GROUP.0, CHANNEL_GROUP.1);
+    let groups: Vec<_> = (0..reader.n_channels).step_by(group).collect();
     let share = bursts.len().div_ceil((TASKS / groups.len()).max(1)).max(1);
     let tasks: Vec<_> = bursts
         .chunks(share)
@@ -100,7 +97,7 @@ pub(super) fn phi<F: Real>(
         &tasks,
         cancel,
         |&(bursts, first), (buffer, scratch)| {
-            let n_rows = CHANNEL_GROUP.min(reader.n_channels - first);
+            let n_rows = group.min(reader.n_channels - first);
             let mut part = Array3::zeros((n_atoms, n_rows, length));
             let mut windows = vec![Vec::new(); n_atoms];
             for Burst { trial, spikes } in bursts {
