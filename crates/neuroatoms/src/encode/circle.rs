@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, OnceLock};
 use super::gram::Gram;
 use crate::kernels::{Complex, Fft, FftScratch, Real, Simd};
 
-/// Bounds on ADMM's ρ over an atom's squared norm. Between them it is the root of the flatness of
-/// the atom's spectrum: a band-limited atom leaves slow modes, which a small ρ lets through.
+/// Bounds on ADMM's ρ over an atom's squared norm. Between them it grows with the root of the
+/// flatness of the atom's spectrum: a band-limited atom has slow modes, which a small ρ lets through.
 const STIFFNESS: (f64, f64) = (0.25, 0.8);
 
 type Slot<F> = Arc<OnceLock<Arc<Circle<F>>>>;
@@ -47,7 +47,8 @@ impl<F: Real> Circle<F> {
             let power = gram.squared_norm(atom).wide().max(1e-20);
             let own = &spectra[atom * (n_atoms + 1) * fft.bins()..][..fft.bins()];
             let logs: f64 = own.iter().map(|bin| (bin.re.wide() / power).max(1e-6).ln()).sum();
-            F::of(power * (0.5 * logs / own.len() as f64).exp().clamp(STIFFNESS.0, STIFFNESS.1))
+            let flatness = (logs / own.len() as f64).exp();
+            F::of(power * (2.5 * flatness.sqrt()).clamp(STIFFNESS.0, STIFFNESS.1))
         };
         let (stiffness, mut inverse): (Vec<F>, _) =
             ((0..n_atoms).map(stiffness).collect(), spectra.clone());
