@@ -25,6 +25,7 @@ const RANKED: usize = 20;
 pub(super) struct Contender {
     pub template: Template,
     matches: [Vec<Match>; 2],
+    n_times: [usize; 2],
     /// Those that stand out.
     counted: [Vec<(Match, f32)>; 2],
     pub strength: f64,
@@ -41,7 +42,8 @@ impl Contender {
         let best = by_falling(matches.concat(), |own| own.score.into());
         let clarity = strength(&best[..best.len().min((n_windows(0) + n_windows(1)) / RANKED)]);
         let energy = counted.iter().flatten().map(|own| f64::from(own.0.amplitude).powi(2)).sum();
-        Self { template, energy, strength: strength(&best), clarity, matches, counted }
+        let n_times = halves.each_ref().map(Half::n_times);
+        Self { template, n_times, energy, strength: strength(&best), clarity, matches, counted }
     }
 
     /// Once it is peeled from a half, it claims only what may be left of these matches.
@@ -74,11 +76,14 @@ impl Contender {
         if free < OWN * total || free >= UNTOUCHED * total {
             return Ok(free >= OWN * total);
         }
-        let each = by_chance()?
-            .into_iter()
-            .zip(&scores)
-            .map(|(chance, own)| chance.of_as_many(own.iter().copied()));
-        Ok(each.product::<f64>() < LEVEL.powi(3))
+        let is_beyond = |chances: [Chance; 2]| {
+            let each = chances
+                .iter()
+                .zip(&scores)
+                .map(|(chance, own)| chance.of_as_many(own.iter().copied()));
+            each.product::<f64>() < LEVEL.powi(3)
+        };
+        Ok(is_beyond(self.n_times.map(Chance::at_most)) || is_beyond(by_chance()?))
     }
 }
 

@@ -37,6 +37,13 @@ fn counts(scores: impl Iterator<Item = f32> + Clone) -> [usize; HEIGHTS.len()] {
 }
 
 impl Chance {
+    /// More than the copies of any trace of this length give, which is known without making them.
+    pub fn at_most(n_times: usize) -> Self {
+        // A peak above a height is a sample above it.
+        let expected = |height: f32| (COPIES * n_times) as f64 * normal_tail(height.into());
+        Self(HEIGHTS.map(|height| (2.0 * expected(height)) as usize + 6))
+    }
+
     /// The chance of as many matches, at the height where that is least, not corrected for that.
     pub fn of_as_many(&self, scores: impl Iterator<Item = f32> + Clone) -> f64 {
         // Under the null, each match is as likely to be in any copy as in the recording.

@@ -61,11 +61,14 @@ impl<F: Real> Band<F> {
             size += width;
         }
         let matrix = aligned(&mut self.matrix, size);
-        matrix.fill(F::ZERO);
         for ((entry, row), columns) in entries.iter().zip(&self.rows).zip(&neighbours) {
             let products = gram.row(entry.atom as usize);
             let shift = reach.wrapping_sub(entry.time).wrapping_mul(gram.n_atoms as u32);
-            let out = &mut matrix[row.offset + columns.start - row.first..];
+            // Only the vectors at its ends have room to spare.
+            let out = &mut matrix[row.offset..][..row.width];
+            out[..LANES].fill(F::ZERO);
+            out[row.width - LANES..].fill(F::ZERO);
+            let out = &mut out[columns.start - row.first..];
             for (out, index) in out.iter_mut().zip(&self.indices[columns.clone()]) {
                 *out = products[index.wrapping_add(shift) as usize];
             }

@@ -100,7 +100,13 @@ fn gather<F: Real, const WIDTH: usize>(sums: &mut [f64], row: &[F], windows: &[(
 kernels! {
     /// `y += scale * x`
     fn axpy<F>(y: &mut [F], scale: F, x: &[F]) {
-        for (y, &x) in y.iter_mut().zip(x) {
+        // A store across two cache lines costs double, so a long run starts on one.
+        let (len, head) = (y.len().min(x.len()), y.as_ptr().align_offset(64));
+        let head = if len >= 512 { head.min(LANES) } else { 0 };
+        for (y, &x) in y[..head].iter_mut().zip(x) {
+            *y += scale * x;
+        }
+        for (y, &x) in y[head..].iter_mut().zip(&x[head..]) {
             *y += scale * x;
         }
     }

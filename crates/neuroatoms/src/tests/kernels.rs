@@ -107,7 +107,7 @@ proptest! {
     #![proptest_config(cases(150))]
 
     #[test]
-    fn every_instruction_set_matches_the_naive_loops_with_the_same_bits(len in 1..200_usize, seed in 0..1000_u64) {
+    fn every_instruction_set_matches_the_naive_loops_with_the_same_bits(len in prop_oneof![9 => 1..200_usize, 1 => 500..530_usize], seed in 0..1000_u64) {
         let run = |simd| (vector_kernels::<f32>(simd, len, seed), vector_kernels::<f64>(simd, len, seed));
         for simd in Simd::levels() {
             assert_eq!(run(simd), run(Simd::default()), "{simd:?}");
