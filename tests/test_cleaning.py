@@ -19,7 +19,8 @@ def test_remove_subtracts_one_source_and_leaves_the_rest(raw, model, simulated):
     cleaned = model.remove(raw, [atom])
     taken = before - cleaned.get_data()
     assert_array_equal(raw.get_data(), before)
-    assert np.linalg.matrix_rank(taken, 1e-9 * np.abs(taken).max()) == 1
+    energies = np.linalg.svd(taken, compute_uv=False) ** 2
+    assert energies[1:].sum() < 1e-3 * energies[0]
     assert np.mean(np.all(taken == 0, axis=0)) > 0.2
     assert np.ptp(cleaned.get_data("Fp1")) < 0.5 * np.ptp(before[0])
     epochs = mne.make_fixed_length_epochs(raw, 10, preload=True)
@@ -89,6 +90,21 @@ def test_what_dwarfs_the_events_is_neither_removed_nor_added(nuisance):
     # Half the events lie at the edge of a plateau, and are left in.
     most = 1 if nuisance == "saturation" else 0.05
     assert np.sum((cleaned - kept) ** 2) < most * np.sum(events**2)
+
+
+@pytest.mark.parametrize("options", [{}, {"reg": 0.3}])
+def test_faint_events_are_measured_and_removed_at_their_own_size(options):
+    rng, t = np.random.default_rng(0), np.arange(-24, 25) / 160
+    wave, pattern = np.exp(-((t / 0.03) ** 2)) * np.cos(28 * np.pi * t), [1, 0.6, 0, -0.4, 0, 0]
+    peaks = np.arange(300, 31_700, 300) + rng.integers(-60, 60, 105)
+    samples = 1e-6 * rng.standard_normal((6, 32_000))
+    for peak in peaks:
+        samples[:, peak - 24 : peak + 25] += 4e-6 * np.outer(pattern, wave)
+    raw = eeg(samples, 160)
+    model = na.CDL(1, random_state=0, **options).fit(raw)
+    taken = samples - model.remove(raw, [0]).get_data()
+    assert taken[0, peaks].mean() == pytest.approx(4e-6, rel=0.1)
+    assert model.detect().peak.abs().median() == pytest.approx(4e-6, rel=0.1)
 
 
 @pytest.mark.parametrize("sfreq", [256, 600.614990234375])

@@ -32,7 +32,7 @@ class Problem:
     def __post_init__(self) -> None:
         count("n_atoms", self.n_atoms, 1, _native.MAX_ATOMS)
         count("n_times_atom", self.n_times_atom, 1, _native.MAX_TIMES_ATOM)
-        count("n_iter", self.n_iter, self.start is None, 2**62)
+        count("n_iter", self.n_iter, int(self.start is None), 2**62)
         choice("lmbd_max", self.lmbd_max, "fixed", "scaled", "shared", "per_atom")
         positive("reg", self.reg)
 

@@ -147,7 +147,12 @@ impl Families {
             let energy = |power: i32| {
                 own().map(|own| own.size.powi(2) / own.growth.powi(power)).sum::<f64>()
             };
-            families.gains.push(if energy(1) > 0.0 { energy(2) / energy(1) } else { 1.0 });
+            let is_regressed = model.0.detector.conditioning.projection.is_some();
+            families.gains.push(if is_regressed && energy(1) > 0.0 {
+                energy(2) / energy(1)
+            } else {
+                1.0
+            });
         }
         families
     }

@@ -100,9 +100,11 @@ pub fn removal(
     }
     let shrunk = select(&shrunk, chosen);
     let (codes, _) = prepared.encode(&ZStep::refit(whitened.clone()), false, &view, &shrunk)?;
-    let (codes, n_spared) = without_buried(model, prepared, &view, chosen, &codes)?;
-    let growth = |atom: usize| detector.amplitudes[chosen[atom]];
-    let (codes, mut atoms) = (rescale(&codes, growth), shown.select(chosen));
+    // The atoms shown already make up for the shrinkage that the refit has just undone.
+    let unit = |&atom: &usize| detector.amplitudes[atom] * families.gains[families.of_atom[atom]];
+    let units: Vec<f64> = chosen.iter().map(unit).collect();
+    let (codes, n_spared) = without_buried(model, prepared, &view, (chosen, &units), &codes)?;
+    let (codes, mut atoms) = (rescale(&codes, |atom| units[atom]), shown.select(chosen));
     ensure!(
         (recorded.n_channels, &recorded.lengths) == (prepared.n_channels, &prepared.lengths),
         "the recording and its preprocessed copy differ in shape"
@@ -147,11 +149,12 @@ pub fn removal(
 }
 
 /// Drops the occurrences that only echo the edge of some far larger artefact, and counts them.
+/// `units` turn the chosen atoms' activations into the recording's units.
 fn without_buried(
     model: &Model,
     data: &Collection,
     view: &View,
-    chosen: &[usize],
+    (chosen, units): (&[usize], &[f64]),
     codes: &[Code],
 ) -> Result<(Vec<Code>, usize)> {
     let (detector, simd) = (&model.0.detector, Simd::default());
@@ -194,10 +197,7 @@ fn without_buried(
         model.atoms().select(chosen),
     );
     shown.scale_channels(|channel| detector.conditioning.gains[channel]);
-    shown
-        .waves
-        .indexed_iter_mut()
-        .for_each(|((atom, ..), value)| *value *= detector.amplitudes[chosen[atom]]);
+    shown.waves.indexed_iter_mut().for_each(|((atom, ..), value)| *value *= units[atom]);
     let places: Vec<_> = suspects.iter().map(|&index| places[index]).collect();
     let (whole, left) =
         (energies_in(&sensors, &places, None)?, energies_in(&sensors, &places, Some(&shown))?);
