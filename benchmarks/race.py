@@ -57,5 +57,6 @@ def run(setup: Setup) -> str:
     for name, (shape, *problem) in PROBLEMS.items():
         X = setup.signal(*shape)
         rows.append([name, " × ".join(f"{n:,}" for n in X.shape), *problem, *race(X, *problem)])
+        print(*rows[-1], sep=" | ", flush=True)  # each takes minutes
     header = ["problem", "trials × channels × times", "K", "L", "λ / λ_max"]
     return table([*header, "alphacsc, s", "neuroatoms, s", "ratio"], rows)
