@@ -120,7 +120,13 @@ def test_the_methods_paragraph_states_what_was_done(raw):
         return " ".join(re.search('id="methods">(.*?)</block', model.report(), re.S)[1].split())
 
     text = methods(na.CDL("auto", preprocess=True, band=(1, 30), random_state=0).fit(raw))
-    for fact in ("channels, analysed at 150 Hz", "at 1–30 Hz", "their average", "0.5 s", "3 atoms, 3 met"):
+    for fact in (
+        "channels, analysed at 150 Hz",
+        "at 1–30 Hz",
+        "their average",
+        "0.5 s",
+        "3 atoms, 3 met",
+    ):
         assert fact in text
     text = methods(na.CDL(2, 20, reg=0.2, random_state=0).fit(raw.get_data()))
     assert "20 samples long" in text and "without whitening" in text and "0.2 λ" in text
